@@ -1,0 +1,1 @@
+"""The robust Hierarchical Gaussian Filter on JAX."""

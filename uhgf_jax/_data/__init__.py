@@ -1,0 +1,1 @@
+"""Series of trials, cohorts of them, and reading both from files."""

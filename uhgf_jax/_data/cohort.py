@@ -1,0 +1,157 @@
+"""Many subjects' series, of any lengths, held as one padded block."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from uhgf_jax._data.trials import Trials, as_trials
+from uhgf_jax._messages import listing, unknown_name
+
+
+def _layout(trials: Trials) -> str:
+    responses = (
+        "no responses" if trials.responses is None else f"{trials.responses[0].size} response column(s)"
+    )
+    return f"{trials.inputs[0].size} input column(s), {responses}, covariates {sorted(trials.covariates)}"
+
+
+def _stack(columns: Sequence[Any], lengths: np.ndarray, padding: Any) -> np.ndarray:
+    row_shape = columns[0].shape[1:]
+    dtype = np.result_type(*{column.dtype for column in columns})
+    block = np.full((len(columns), lengths.max(), *row_shape), padding, dtype)
+    for row, column in zip(block, columns, strict=True):
+        row[: len(column)] = np.reshape(column, (-1, *row_shape))
+    block.flags.writeable = False
+    return block
+
+
+def _pad(series: Sequence[Trials], lengths: np.ndarray) -> Trials:
+    """A padded trial is missing and starts from the initial beliefs, so it can neither score nor overflow."""
+    first = series[0]
+    inputs = _stack([one.inputs for one in series], lengths, np.nan)
+    responses = dt = reset = None
+    if first.responses is not None:
+        responses = _stack([one.responses for one in series], lengths, np.nan)
+    if any(one.dt is not None for one in series):
+        dt = _stack([np.ones(len(one)) if one.dt is None else one.dt for one in series], lengths, 1.0)
+    if lengths.min() < lengths.max() or any(one.reset is not None for one in series):
+        flags = [np.zeros(len(one), bool) if one.reset is None else one.reset for one in series]
+        reset = _stack(flags, lengths, True)
+    covariates = {
+        name: _stack([one.covariates[name] for one in series], lengths, np.nan) for name in first.covariates
+    }
+    return Trials.tree_unflatten(None, (inputs, responses, dt, reset, covariates))
+
+
+@jax.tree_util.register_pytree_node_class
+class Cohort:
+    """Many subjects' trials, of any lengths. A pytree.
+
+    `cohort["007"]` and `cohort[0]` give one subject's `Trials`; iterating gives each in turn.
+
+    Args:
+        trials: Subject id to `Trials` (or a bare array), or a sequence of them.
+        subjects: Ids for a sequence. Default "1", "2", ...
+        attributes: Name to one value a subject (a group, an age), `(subjects,)`.
+
+    Attributes:
+        subjects: The ids, as text.
+        lengths: Each subject's number of trials, `(subjects,)`.
+        padded: A `Trials` whose arrays are `(subjects, longest, ...)`, for `jax.vmap`.
+        notes: What `read_trials` recoded or derived, a line each.
+    """
+
+    subjects: tuple[str, ...]
+    lengths: Any
+    padded: Trials
+    attributes: dict[str, np.ndarray]
+    notes: tuple[str, ...] = ()
+
+    def __init__(
+        self,
+        trials: Mapping[Any, Any] | Iterable[Any],
+        subjects: Iterable[Any] | None = None,
+        attributes: Mapping[str, Any] | None = None,
+    ) -> None:
+        if isinstance(trials, Mapping):
+            if subjects is not None:
+                raise ValueError("Give subject ids either as the mapping's keys or as subjects=, not both.")
+            subjects, trials = trials.keys(), trials.values()
+        given = list(trials)
+        self.subjects = tuple(map(str, range(1, len(given) + 1) if subjects is None else subjects))
+        if not given:
+            raise ValueError("A Cohort needs at least one subject.")
+        if len(self.subjects) != len(given):
+            raise ValueError(f"Got {len(self.subjects)} subject ids for {len(given)} series. Give one each.")
+        if repeated := [name for name, count in Counter(self.subjects).items() if count > 1]:
+            raise ValueError(f"Subject ids must differ, but these repeat: {listing(repeated)}.")
+        series: list[Trials] = []
+        for subject, one in zip(self.subjects, given, strict=True):
+            try:
+                series.append(as_trials(one))
+            except ValueError as error:
+                raise ValueError(f"Subject {subject!r}: {error}") from None
+            if _layout(series[-1]) != _layout(series[0]):
+                raise ValueError(
+                    f"Subject {subject!r} has {_layout(series[-1])}, but subject {self.subjects[0]!r} "
+                    f"has {_layout(series[0])}. Give every subject the same columns."
+                )
+        self.lengths = np.array([len(one) for one in series])
+        self.padded = _pad(series, self.lengths)
+        self.attributes = {str(name): np.asarray(values) for name, values in dict(attributes or {}).items()}
+        for name, values in self.attributes.items():
+            if values.shape != (len(given),):
+                raise ValueError(
+                    f"Attribute {name!r} has shape {values.shape}. Give one value a subject: ({len(given)},)."
+                )
+
+    def select(self, subjects: Iterable[str | int]) -> Cohort:
+        """The cohort of some subjects, given by id or position, in the order given."""
+        rows = [self._position(subject) for subject in subjects]
+        attributes = {name: values[rows] for name, values in self.attributes.items()}
+        chosen = Cohort([self[row] for row in rows], [self.subjects[row] for row in rows], attributes)
+        chosen.notes = self.notes
+        return chosen
+
+    def _position(self, subject: str | int) -> int:
+        if not isinstance(subject, str):
+            return range(len(self))[subject]
+        if subject not in self.subjects:
+            raise KeyError(unknown_name("subject", subject, self.subjects))
+        return self.subjects.index(subject)
+
+    def __getitem__(self, subject: str | int) -> Trials:
+        row = self._position(subject)
+        return jax.tree.map(lambda block: block[row, : int(self.lengths[row])], self.padded)
+
+    def __iter__(self) -> Iterator[Trials]:
+        return (self[row] for row in range(len(self)))
+
+    def __len__(self) -> int:
+        return len(self.subjects)
+
+    def __repr__(self) -> str:
+        shortest, longest = np.min(self.lengths), np.max(self.lengths)
+        trials = f"{longest}" if shortest == longest else f"{shortest} to {longest}"
+        return "\n  ".join(
+            [f"Cohort({len(self)} subjects, {trials} trials, {_layout(self[0])})", *self.notes]
+        )
+
+    def tree_flatten(self) -> tuple[tuple[Trials, Any], tuple[str, ...]]:
+        return (self.padded, self.lengths), self.subjects
+
+    @classmethod
+    def tree_unflatten(cls, subjects: tuple[str, ...], fields: tuple[Trials, Any]) -> Cohort:
+        cohort = object.__new__(cls)
+        cohort.subjects, cohort.attributes = subjects, {}
+        cohort.padded, cohort.lengths = fields
+        return cohort
+
+
+def as_cohort(data: Any) -> Cohort:
+    return data if isinstance(data, Cohort) else Cohort([as_trials(data)])

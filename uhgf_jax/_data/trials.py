@@ -1,0 +1,161 @@
+"""One series of trials, checked once where it is made."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+_FIELDS = ("inputs", "responses", "dt", "reset", "covariates")
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is a tracer, whose shape can be checked but whose values cannot."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def refuse_where(bad: Any, values: Any, what: str, mend: str) -> None:
+    """Raise for the first trial at which `bad` holds."""
+    if np.any(bad):
+        index = tuple(np.argwhere(bad)[0])
+        column = f", column {index[1] + 1}" if len(index) > 1 and np.shape(values)[1] > 1 else ""
+        raise ValueError(
+            f"{what} is {np.asarray(values)[index]:g} at trial {index[0] + 1}{column} "
+            f"(counting from 1). {mend}"
+        )
+
+
+def _as_numbers(what: str, values: Any) -> Any:
+    if is_traced(values):
+        return jax.numpy.asarray(values)
+    if np.ma.isMaskedArray(values):
+        values = values.astype(float).filled(np.nan)
+    elif hasattr(values, "isna") and np.any(np.asarray(values.isna())):
+        values = values.to_numpy(dtype=object, na_value=np.nan)
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"found {array.dtype.name} values")
+        # A copy, so that what was checked cannot change afterwards.
+        array = np.array(array, dtype=np.float32 if array.dtype == np.float32 else np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{what} must be an array of numbers, with NaN for a missing one ({error}). "
+            "read_trials turns files and tables into numbers."
+        ) from None
+    array.flags.writeable = False
+    return array
+
+
+def _per_trial(what: str, values: Any, length: int | None, *, columns: bool = False) -> Any:
+    array = _as_numbers(what, values)
+    if array.ndim not in ((1, 2) if columns else (1,)):
+        shapes = "(trials,) or (trials, columns)" if columns else "(trials,)"
+        raise ValueError(
+            f"{what} must have shape {shapes}, not {array.shape}. For many series, use a Cohort."
+        )
+    if length is not None and len(array) != length:
+        raise ValueError(
+            f"{what} has {len(array)} trials but inputs has {length}. "
+            "Give one value a trial, with NaN for a missing input or response."
+        )
+    if array.size == 0:
+        raise ValueError(f"{what} is empty. Give at least one trial.")
+    if not is_traced(array):
+        refuse_where(np.isinf(array), array, what, "Values must be finite; use NaN for a missing one.")
+    return array
+
+
+@jax.tree_util.register_pytree_node_class
+class Trials:
+    """One series of trials. A pytree; a bare array stands for `Trials(array)`.
+
+    Args:
+        inputs: What was observed, `(trials,)` or `(trials, input nodes)`. NaN is missing.
+        responses: What the subject did, `(trials,)` or `(trials, columns)`. NaN is missing.
+        dt: Time since the previous trial, a positive number or `(trials,)`. Default 1.
+        reset: True on trials before which beliefs return to their initial values, `(trials,)`.
+        covariates: Name to `(trials,)` values, for response models to read.
+
+    Attributes:
+        notes: What `read_trials` recoded or derived to make this series, a line each.
+    """
+
+    inputs: Any
+    responses: Any
+    dt: Any
+    reset: Any
+    covariates: dict[str, Any]
+    notes: tuple[str, ...] = ()
+
+    def __init__(
+        self,
+        inputs: Any,
+        responses: Any = None,
+        dt: Any = None,
+        reset: Any = None,
+        covariates: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.inputs = _per_trial("inputs", inputs, None, columns=True)
+        length = len(self.inputs)
+        self.responses = self.dt = self.reset = None
+        if responses is not None:
+            self.responses = _per_trial("responses", responses, length, columns=True)
+        if dt is not None:
+            if np.ndim(dt) == 0:
+                dt = (jax.numpy if is_traced(dt) else np).full(length, dt)
+            self.dt = _per_trial("dt", dt, length)
+            if not is_traced(dt):
+                mend = "dt is the time since the previous trial and must be positive, on the first trial too."
+                refuse_where(~(self.dt > 0), self.dt, "dt", mend)
+        if reset is not None:
+            flags = _per_trial("reset", reset, length)
+            if not is_traced(flags):
+                mend = "reset must be 1 (True) on the first trial of a block and 0 (False) elsewhere."
+                refuse_where((flags != 0) & (flags != 1), flags, "reset", mend)
+            self.reset = flags != 0
+        if covariates is not None and not hasattr(covariates, "items"):
+            raise ValueError("covariates must map names to arrays, as in {'magnitude': values}.")
+        self.covariates = {
+            str(name): _per_trial(f"covariate {name!r}", values, length)
+            for name, values in ({} if covariates is None else covariates).items()
+        }
+
+    def replace(self, **changes: Any) -> Trials:
+        """A copy with some of the constructor's arguments changed."""
+        return Trials(**{name: getattr(self, name) for name in _FIELDS} | changes)
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+    def __repr__(self) -> str:
+        parts = [
+            f"{name}{np.shape(getattr(self, name))}"
+            for name in _FIELDS[:4]
+            if getattr(self, name) is not None
+        ]
+        if self.covariates:
+            parts.append(f"covariates{list(self.covariates)}")
+        return "\n  ".join([f"Trials({', '.join(parts)})", *self.notes])
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+        return tuple(getattr(self, name) for name in _FIELDS), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, fields: tuple[Any, ...]) -> Trials:
+        trials = object.__new__(cls)
+        vars(trials).update(zip(_FIELDS, fields, strict=True))
+        return trials
+
+
+def as_trials(trials: Any) -> Trials:
+    if isinstance(trials, Trials):
+        return trials
+    if hasattr(trials, "subjects"):
+        raise TypeError(
+            "This function takes one series. Pass cohort[subject], "
+            "or use batch_log_likelihood, batch_value_and_grad or batch_filter on the whole Cohort."
+        )
+    return Trials(trials)

@@ -1,0 +1,34 @@
+"""Wording shared by the errors and warnings of every layer."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class FitWarning(UserWarning):
+    """A fit or a sampler finished, but its result needs care. The message says what to do."""
+
+
+def listing(names: Iterable[object], most: int = 24) -> str:
+    """Names joined by commas, cut short where there are many."""
+    shown = [str(name) for name in names]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def unknown_name(what: str, name: object, known: Iterable[str]) -> str:
+    """The message for a name that does not exist, with the nearest one that does."""
+    known = list(known)
+    nearest = get_close_matches(str(name), known, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return f"Unknown {what} {name!r}.{hint} Choose from: {listing(known) or '(none)'}."
+
+
+def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(unknown_name(what, value, choices))
+
+
+def require_count(what: str, value: object, least: int = 1) -> None:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise ValueError(f"{what} must be a whole number of at least {least}, not {value!r}.")
