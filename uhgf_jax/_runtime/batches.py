@@ -1,0 +1,130 @@
+"""Maps a function of one element over a batch: in cache-sized chunks, on every core or device."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from uhgf_jax._runtime.threads import default_devices, thread_map, worker_count
+
+# On CPU, enough elements to fill the SIMD units while a step's intermediates stay in the L1 cache.
+_CPU_CHUNK = 64
+_ACCELERATOR_CHUNK = 65536
+# Chunks in one call from Python, to spread the cost of that call.
+_CHUNKS_PER_CALL = 16
+
+# A hashable function of (what every element shares, one element's own values).
+Elementwise = Callable[[Any, Any], Any]
+
+
+def _size(batched: Any) -> int:
+    return len(jax.tree.leaves(batched)[0])
+
+
+def _pad(batched: Any, size: int, xp: Any) -> Any:
+    """Repeats the last element, which is as valid as any and whose results are dropped."""
+    extra = size - _size(batched)
+    if extra == 0:
+        return batched
+    return jax.tree.map(lambda x: xp.concatenate([x, xp.repeat(x[-1:], extra, axis=0)]), batched)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _in_chunks(function: Elementwise, chunk: int, shared: Any, batched: Any) -> Any:
+    size = _size(batched)
+    vectorised = jax.vmap(partial(function, shared))
+    if size <= chunk:
+        return vectorised(batched)
+    count = -(-size // chunk)
+    chunks = jax.tree.map(lambda x: x.reshape(count, chunk, *x.shape[1:]), _pad(batched, count * chunk, jnp))
+    return jax.tree.map(lambda x: x.reshape(count * chunk, *x.shape[2:])[:size], lax.map(vectorised, chunks))
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _on_mesh(function: Elementwise, chunk: int, mesh: Mesh, shared: Any, batched: Any) -> Any:
+    size = _size(batched)
+    split, whole = PartitionSpec("batch"), PartitionSpec()
+    sharded = jax.shard_map(
+        partial(_in_chunks, function, chunk),
+        mesh=mesh,
+        in_specs=(whole, split),
+        out_specs=split,
+        check_vma=False,
+    )
+    result = sharded(shared, _pad(batched, -(-size // mesh.size) * mesh.size, jnp))
+    result = jax.tree.map(lambda x: x[:size], result)
+    # Across hosts, every process gets the whole result, so that it can be read anywhere.
+    return (
+        lax.with_sharding_constraint(result, NamedSharding(mesh, whole)) if mesh.is_multi_process else result
+    )
+
+
+def lane_count(size: int) -> int:
+    """How many of `size` elements a worker takes at once. A power of two, so most sizes reuse a program."""
+    most = _CPU_CHUNK if default_devices()[0].platform == "cpu" else _ACCELERATOR_CHUNK
+    return min(most, 1 << (-(-size // worker_count()) - 1).bit_length())
+
+
+def _on_threads(function: Elementwise, shared: Any, batched: Any) -> Any:
+    size, workers = _size(batched), worker_count()
+    chunk = lane_count(size)
+    block = chunk * _CHUNKS_PER_CALL if size >= 4 * workers * chunk * _CHUNKS_PER_CALL else chunk
+    shared, batched = jax.device_put(shared), jax.tree.map(np.asarray, batched)
+
+    def arguments(start: int) -> tuple[Any, ...]:
+        return (
+            function,
+            chunk,
+            shared,
+            _pad(jax.tree.map(lambda x: x[start : start + block], batched), block, np),
+        )
+
+    # Compiled here so that the workers do not each do it.
+    lowered = _in_chunks.lower(*arguments(0))
+    lowered.compile()
+    shapes, structure = jax.tree.flatten(lowered.out_info)
+    results = [np.empty((size, *shape.shape[1:]), shape.dtype) for shape in shapes]
+
+    def run(start: int) -> None:
+        for result, part in zip(results, jax.tree.leaves(_in_chunks(*arguments(start))), strict=True):
+            result[start : start + block] = np.asarray(part)[: size - start]
+
+    thread_map(run, range(0, size, block))
+    return structure.unflatten([jax.device_put(results.pop(0)) for _ in shapes])
+
+
+def is_opaque(x: Any) -> bool:
+    """Whether the values cannot be read here: they are traced, or partly on another host."""
+    return isinstance(x, jax.core.Tracer) or (isinstance(x, jax.Array) and not x.is_fully_addressable)
+
+
+def map_batch(function: Elementwise, shared: Any, batched: Any, devices: Sequence[Any] | None = None) -> Any:
+    """`jax.vmap(function, (None, 0))(shared, batched)`, with working memory that does not grow with the batch."""
+    leaves = jax.tree.leaves((shared, batched))
+    traced = isinstance(jnp.zeros(()) + 0, jax.core.Tracer) or any(
+        isinstance(x, jax.core.Tracer) for x in leaves
+    )
+    spanning = [x for x in leaves if not traced and is_opaque(x)]
+    if devices is None and spanning:
+        devices = spanning[0].sharding.mesh.devices.ravel()
+    chosen = default_devices() if devices is None else list(devices)
+    if not chosen:
+        raise ValueError("devices is empty. Pass some of jax.devices(), or None for this process's own.")
+    on_cpu = chosen[0].platform == "cpu"
+    chunk = _CPU_CHUNK if on_cpu else _ACCELERATOR_CHUNK
+    if devices is None and (traced or (len(chosen) == 1 and not on_cpu)):
+        return _in_chunks(function, chunk, shared, batched)
+    if devices is None and len(chosen) == 1:
+        return _on_threads(function, shared, batched)
+    mesh = Mesh(np.array(chosen), ("batch",))
+    if not traced:
+        replicated = NamedSharding(mesh, PartitionSpec())
+        shared, batched = jax.tree.map(
+            lambda x: jax.device_put(x, replicated) if is_opaque(x) else np.asarray(x), (shared, batched)
+        )
+    return _on_mesh(function, chunk, mesh, shared, batched)

@@ -1,0 +1,81 @@
+"""Spreads independent compiled calls over the cores. XLA releases the GIL, so threads are enough."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import cycle
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+import jax
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def default_devices() -> list[Any]:
+    """This process's devices, or the one that the user chose with `jax.default_device`."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
+
+
+def worker_count() -> int:
+    """A worker a core on CPU, or a device on accelerators."""
+    devices = default_devices()
+    if devices[0].platform != "cpu":
+        return len(devices)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _workers(count: int) -> Iterator[ThreadPoolExecutor]:
+    # JAX's settings belong to a thread, so each worker enters the caller's.
+    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    devices = default_devices()
+    spread = devices[0].platform != "cpu" and len(devices) > 1
+    homes: SimpleQueue[Any] = SimpleQueue()
+    for _, device in zip(range(count), cycle(devices), strict=False):
+        homes.put(device if spread else jax.config.jax_default_device)  # type: ignore[attr-defined]
+
+    def adopt_settings() -> None:
+        jax.enable_x64(x64).__enter__()
+        jax.default_device(homes.get()).__enter__()
+
+    pool = ThreadPoolExecutor(count, initializer=adopt_settings)
+    try:
+        yield pool
+    finally:
+        # On an error or Ctrl-C, what has not started is dropped.
+        pool.shutdown(cancel_futures=True)
+
+
+def thread_map(
+    function: Callable[[Item], Result], items: Iterable[Item], on_interrupt: Callable[[], None] | None = None
+) -> list[Result]:
+    """`function` of each item, in order. A worker takes the next item as soon as it is free.
+
+    After an error or Ctrl-C, `on_interrupt` is called to tell the running calls to stop.
+    """
+    items = list(items)
+    count = min(worker_count(), len(items))
+    if count <= 1:
+        return [function(item) for item in items]
+    with _workers(count) as pool:
+        try:
+            return list(pool.map(function, items))
+        except BaseException:
+            if on_interrupt is not None:
+                on_interrupt()
+            raise
+
+
+@contextmanager
+def alongside(function: Callable[[], Any]) -> Iterator[None]:
+    """Calls `function` on another thread while the block runs, and waits for it at the end."""
+    with _workers(1) as pool:
+        pending = pool.submit(function)
+        yield
+        pending.result()
