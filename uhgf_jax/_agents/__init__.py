@@ -1,0 +1,1 @@
+"""Models that score and simulate data: a learner alone, or with a response model."""

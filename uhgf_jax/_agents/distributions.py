@@ -1,0 +1,55 @@
+"""The distributions of the built-in responses: NumPyro's two methods, on arithmetic that vectorises."""
+
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from uhgf_jax.kernels._elementary import decaying_exp, log, log_sigmoid, normal_log_density, total
+
+
+class Bernoulli(NamedTuple):
+    logit: Array
+
+    def log_prob(self, value: Array) -> Array:
+        return jnp.where((value == 0) | (value == 1), log_sigmoid((2.0 * value - 1.0) * self.logit), -jnp.inf)
+
+    def sample(self, key: Array) -> Array:
+        return jax.random.bernoulli(key, jax.nn.sigmoid(self.logit))
+
+
+class Categorical(NamedTuple):
+    logits: list[Array]
+
+    def log_prob(self, value: Array) -> Array:
+        largest = lax.stop_gradient(reduce(jnp.maximum, self.logits))
+        chosen: Any = -jnp.inf
+        for option, logit in enumerate(self.logits):
+            chosen = jnp.where(value == option, logit, chosen)
+        return (chosen - largest) - log(total([decaying_exp(logit - largest) for logit in self.logits]))
+
+    def sample(self, key: Array) -> Array:
+        return jax.random.categorical(key, jnp.stack(self.logits))
+
+
+class Normal(NamedTuple):
+    mean: Array
+    variance: Array
+
+    def log_prob(self, value: Array) -> Array:
+        return normal_log_density(value - self.mean, self.variance)
+
+    def sample(self, key: Array) -> Array:
+        return self.mean + jnp.sqrt(self.variance) * jax.random.normal(key, (), self.mean.dtype)
+
+
+class LogNormal(NamedTuple):
+    of_log: Normal
+
+    def log_prob(self, value: Array) -> Array:
+        return jnp.where(value > 0, self.of_log.log_prob(log(value)) - log(value), -jnp.inf)
+
+    def sample(self, key: Array) -> Array:
+        return jnp.exp(self.of_log.sample(key))
