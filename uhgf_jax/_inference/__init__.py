@@ -1,0 +1,1 @@
+"""From data to parameters: priors, MAP, NUTS, and inference across people and models."""

@@ -1,0 +1,178 @@
+"""The results of sampling."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from uhgf_jax._agents.batch import map_model
+from uhgf_jax._agents.likelihood import score_trials, scored_trials
+from uhgf_jax._agents.simulation import Feedback, simulate
+from uhgf_jax._data.cohort import Cohort, as_cohort
+from uhgf_jax._inference.diagnostics import summarise
+from uhgf_jax._inference.fit import Result
+from uhgf_jax._messages import require_count
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _to_arviz(groups: dict[str, Any], coords: dict[str, Any], dims: dict[str, list[str]]) -> Any:
+    try:
+        import arviz
+    except ImportError:
+        raise ImportError("to_arviz needs ArviZ. Install it with: pip install 'uhgf-jax[arviz]'") from None
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups, coords=coords, dims=dims)
+    return arviz.from_dict(groups, coords=coords, dims=dims)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(Result):
+    """Draws from a posterior, as NumPy arrays.
+
+    For a cohort every attribute below has a leading subject axis, and `posterior[id]` is one subject's.
+    It also has `model`, `trials`, `priors`, `free` (the free parameters' names), `settings` and `subjects`.
+
+    Attributes:
+        draws: A free parameter's name to `(chains, draws)`.
+        fixed: The values that the priors fixed.
+        diverging: Whether each draw's trajectory diverged, `(chains, draws)`.
+        status: "converged", "high_r_hat", "divergences", "low_ess", "no_finite_start" or "no_observations".
+    """
+
+    draws: dict[str, Any]
+    fixed: dict[str, Any]
+    diverging: Any
+    status: Any
+
+    @property
+    def divergences(self) -> Any:
+        """How many draws diverged."""
+        counts = self.diverging.sum(axis=(-2, -1))
+        return counts if counts.ndim else int(counts)
+
+    @property
+    def converged(self) -> Any:
+        """Whether R-hat, effective sample size and divergences are all acceptable."""
+        return self.status == "converged"
+
+    def __getitem__(self, subject: str | int) -> Posterior:
+        return self._subject(subject)
+
+    def _each(self) -> list[Posterior]:
+        return [self] if self.subjects is None else [self[row] for row in range(len(self.subjects))]
+
+    def summary(self) -> pd.DataFrame:
+        """A row a parameter (and subject): mean, sd, quantiles, bulk `ess`, `r_hat` and the run's `divergences`."""
+        import pandas as pd
+
+        if self.subjects is not None and self.diverging.ndim == 3:
+            tables = {
+                subject: one.summary() for subject, one in zip(self.subjects, self._each(), strict=True)
+            }
+            return pd.concat(tables, names=["subject"])
+        rows = [summarise(draws) | {"divergences": self.divergences} for draws in self.draws.values()]
+        return pd.DataFrame(rows, pd.Index(list(self.draws), name="parameter"))
+
+    def _flat_params(self) -> dict[str, Any]:
+        if self.status in ("no_finite_start", "no_observations"):
+            raise ValueError(f"There are no draws, as the status is {self.status!r}. Leave that subject out.")
+        return self.fixed | {name: draws.ravel() for name, draws in self.draws.items()}
+
+    def predictive(
+        self, draws: int = 100, *, seed: int = 0, trials: Any = None, closed_loop: bool | Feedback = False
+    ) -> Cohort:
+        """Data simulated from random posterior draws: a `Cohort` with those draws, `(draws,)`, as attributes.
+
+        `trials` replaces the fitted ones; it and `closed_loop` are as for `simulate`.
+        """
+        require_count("draws", draws)
+        if self.subjects is not None:
+            raise ValueError("Predictions are for one subject. Call posterior[subject].predictive().")
+        rows = np.random.default_rng(seed).choice(
+            self.diverging.size, draws, replace=draws > self.diverging.size
+        )
+        params = {
+            name: value[rows] if np.ndim(value) else value for name, value in self._flat_params().items()
+        }
+        with jax.enable_x64(self.settings["float64"]):
+            data = self.trials if trials is None else trials
+            simulated = simulate(self._known_model(), params, data, seed=seed, closed_loop=closed_loop)
+        simulated.attributes = {name: params[name] for name in self.free}
+        return simulated
+
+    def _pointwise(self) -> tuple[np.ndarray, np.ndarray]:
+        """One series' scored trials, from 1, and their log-likelihoods, `(chains, draws, scored)`."""
+        model = self._known_model()
+        scored = np.flatnonzero(scored_trials(model, as_cohort(self.trials).padded)[0])
+        if not scored.size:
+            return scored, np.empty((*self.diverging.shape, 0))
+        with jax.enable_x64(self.settings["float64"]):
+            values = np.asarray(map_model(score_trials, model, self._flat_params(), self.trials))
+        return scored + 1, values[:, scored].reshape(*self.diverging.shape, -1)
+
+    def _arviz_draws(self) -> tuple[dict[str, Any], dict[str, Any], Any]:
+        """Draws without a subject axis, draws with one, and divergences."""
+        if self.subjects is None:
+            return self.draws, {}, self.diverging
+        return {}, self.draws, self.diverging.any(axis=0)
+
+    def to_arviz(self, *, log_likelihood: bool = True) -> Any:
+        """ArviZ's container: `InferenceData` on 0.x, a `DataTree` on 1.x.
+
+        Args:
+            log_likelihood: Include the pointwise log-likelihood, `(chain, draw, observation)`, for `arviz.loo`.
+                Missing trials are left out; an observation is labelled `trial`, or `subject:trial`.
+        """
+        common, individual, diverging = self._arviz_draws()
+        groups = {
+            "posterior": common | {name: np.moveaxis(draws, 0, -1) for name, draws in individual.items()},
+            "sample_stats": {"diverging": diverging},
+        }
+        coords: dict[str, Any] = {"subject": list(self.subjects)} if self.subjects else {}
+        dims = {name: ["subject"] for name in individual}
+        if log_likelihood:
+            trials, values = zip(*(one._pointwise() for one in self._each()), strict=True)
+            groups["log_likelihood"] = {"trials": np.concatenate(values, axis=-1)}
+            dims["trials"], coords["observation"] = ["observation"], trials[0]
+            if self.subjects:
+                coords["observation"] = [
+                    f"{s}:{t}" for s, own in zip(self.subjects, trials, strict=True) for t in own
+                ]
+        return _to_arviz(groups, coords, dims)
+
+    def __repr__(self) -> str:
+        chains, draws = self.diverging.shape[-2:]
+        outcome = (
+            f"status={self.status!r}" if np.ndim(self.status) == 0 else f"{np.sum(self.converged)} converged"
+        )
+        who = "" if self.subjects is None else f"{len(self.subjects)} subjects, "
+        return f"{type(self).__name__}({who}{chains} chains x {draws} draws of {list(self.draws)}, {outcome})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HierarchicalPosterior(Posterior):
+    """Draws from one joint posterior over a cohort. `posterior[id]` is a subject's, as a `Posterior`.
+
+    `draws` holds the group level, each `(chains, draws)`: `<name>_mean` in the parameter's own units, and in
+    unconstrained units `<name>_sd` and the effects `<name>_by_<attribute>`. `status` covers both levels.
+
+    Attributes:
+        subject_draws: A free parameter's name to `(subjects, chains, draws)`.
+    """
+
+    subject_draws: dict[str, Any]
+
+    def __getitem__(self, subject: str | int) -> Posterior:
+        assert isinstance(self.trials, Cohort)
+        row = self.trials._position(subject)
+        draws = {name: values[row] for name, values in self.subject_draws.items()}
+        how = self.model, self.trials[row], self.priors, self.free, self.settings
+        return Posterior(*how, draws, self.fixed, self.diverging, self.status)
+
+    def _arviz_draws(self) -> tuple[dict[str, Any], dict[str, Any], Any]:
+        return self.draws, self.subject_draws, self.diverging

@@ -1,0 +1,188 @@
+"""The posterior density that optimisers and samplers work on."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax import Array
+from numpyro.distributions.transforms import biject_to
+
+from uhgf_jax._agents.batch import checked_data
+from uhgf_jax._agents.likelihood import log_likelihood, score_series, scored_trials
+from uhgf_jax._agents.response import Agent, Model, check_trials
+from uhgf_jax._data.cohort import Cohort, as_cohort
+from uhgf_jax._data.trials import Trials, as_trials
+from uhgf_jax._inference.priors import Priors, is_free, location_and_scale, resolve_priors
+from uhgf_jax._messages import FitWarning
+from uhgf_jax._networks.parameters import Params, checked_params
+from uhgf_jax.kernels._elementary import total
+
+
+def _log_density(prior: Any, unconstrained: Array) -> Array:
+    transform = biject_to(prior.support)
+    value = transform(unconstrained)
+    return prior.log_prob(value) + transform.log_abs_det_jacobian(unconstrained, value)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Target:
+    """One subject's posterior, or with a leading axis on every leaf, each subject's.
+
+    A *position* is the vector of free parameters, unconstrained and then standardised by the prior's
+    location and scale, so that step sizes and tolerances mean the same for any data.
+    """
+
+    model: Model = field(metadata={"static": True})
+    names: tuple[str, ...] = field(metadata={"static": True})
+    priors: tuple[Any, ...]
+    fixed: dict[str, Any]
+    location: Any
+    scale: Any
+    trials: Trials
+
+    def __getitem__(self, subject: Any) -> Target:
+        return jax.tree.map(lambda leaf: leaf[subject], self)
+
+    def __len__(self) -> int:
+        return len(self.location)
+
+    def _unconstrained(self, position: Any, column: int) -> Any:
+        return self.location[column] + self.scale[column] * position[..., column]
+
+    def free_params(self, position: Any) -> dict[str, Array]:
+        """For positions `(..., free)`, each free parameter's values, `(...)`."""
+        return {
+            name: biject_to(prior.support)(self._unconstrained(position, column))
+            for column, (name, prior) in enumerate(zip(self.names, self.priors, strict=True))
+        }
+
+    def position(self, params: Params) -> Array:
+        columns = [
+            biject_to(prior.support).inv(params[name])
+            for name, prior in zip(self.names, self.priors, strict=True)
+        ]
+        return (jnp.stack(jnp.broadcast_arrays(*columns), axis=-1) - self.location[None]) / self.scale[None]
+
+    def log_prior(self, position: Array) -> Array:
+        """A density over the unconstrained parameters."""
+        return total(
+            [_log_density(prior, self._unconstrained(position, i)) for i, prior in enumerate(self.priors)]
+        )
+
+    def log_likelihood(self, position: Array) -> Array:
+        return score_series(self.model, self.fixed | self.free_params(position), self.trials)
+
+    def energy(self, position: Array) -> Array:
+        """Minus the log joint; +inf where the model is impossible."""
+        return -(self.log_prior(position) + self.log_likelihood(position))
+
+
+@jax.jit
+def constrain(targets: Target, positions: Any) -> dict[str, Array]:
+    """Positions `(subjects, ..., free)` as parameter values `(subjects, ...)`."""
+    return jax.vmap(Target.free_params)(targets, positions)
+
+
+def make_targets(model: Model, priors: list[dict[str, Any]], trials: Trials) -> Target:
+    """From each subject's resolved priors and the cohort's padded trials, in JAX's present floating type."""
+    names = tuple(name for name, prior in priors[0].items() if is_free(prior))
+    if not names:
+        raise ValueError("Every parameter is fixed. Give at least one a distribution, or 'free', in priors.")
+    rows = []
+    for own in priors:
+        location, scale = np.transpose([location_and_scale(own[name]) for name in names])
+        fixed = {name: value for name, value in own.items() if name not in names}
+        rows.append((tuple(own[name] for name in names), fixed, location, scale))
+    dtype = jnp.result_type(float)
+    stacked = jax.tree.map(lambda *leaves: np.array(leaves, dtype), *rows)
+    return Target(
+        model, names, *stacked, jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), trials)
+    )
+
+
+@dataclass(frozen=True)
+class Study:
+    """A model, its checked data and each subject's priors. One series counts as a cohort of one."""
+
+    model: Model
+    data: Trials | Cohort
+    cohort: Cohort
+    priors: list[dict[str, Any]]
+    observations: np.ndarray
+
+    @classmethod
+    def of(cls, model: Model, trials: Any, priors: Priors | None) -> Study:
+        data = checked_data(partial(check_trials, model), trials)
+        cohort = as_cohort(data)
+        resolved = [resolve_priors(model, one, priors, check=row == 0) for row, one in enumerate(cohort)]
+        observations = scored_trials(model, cohort.padded).sum(axis=1)
+        if not observations.any():
+            what = "response" if isinstance(model, Agent) else "input"
+            raise ValueError(f"There is nothing to fit: every {what} is missing (NaN).")
+        if isinstance(model, Agent):
+            given = ~np.isnan(cohort.padded.responses).reshape(*cohort.padded.responses.shape[:2], -1).all(
+                axis=2
+            )
+            if skipped := int(given.sum() - observations.sum()):
+                warnings.warn(
+                    f"{skipped} response(s) fall on trials without input, which on_missing='skip' leaves "
+                    "unscored. Use on_missing='predict' to score them.",
+                    FitWarning,
+                    stacklevel=3,
+                )
+        return cls(model, data, cohort, resolved, observations)
+
+    def targets(self) -> Target:
+        return make_targets(self.model, self.priors, self.cohort.padded)
+
+
+def log_joint(model: Model, params: Params, trials: Any, priors: Priors | None = None) -> Array:
+    """The scalar that `fit_map` maximises: log-likelihood plus log prior density in unconstrained space.
+
+    Args:
+        model: An `Agent`, a `Network` or `RescorlaWagner`.
+        params: Name to scalar. Whatever is left out takes its fixed value in the priors, or its default.
+        trials: One series.
+        priors: As for `fit_map`.
+    """
+    trials = as_trials(trials)
+    with jax.ensure_compile_time_eval():
+        resolved = resolve_priors(model, trials, priors)
+    values = {name: prior for name, prior in resolved.items() if not is_free(prior)}
+    values |= checked_params(model._parameters, params)
+    result = log_likelihood(model, values, trials)
+    for name, prior in resolved.items():
+        if is_free(prior):
+            value = jnp.asarray(values.get(name, model.default_params[name]), result.dtype)
+            density = _log_density(prior, biject_to(prior.support).inv(value))
+            result += jnp.where(prior.support(value), density, -jnp.inf)
+    return result
+
+
+def numpyro_model(model: Model, trials: Any, priors: Priors | None = None) -> Callable[[], dict[str, Any]]:
+    """The model as a NumPyro function of no arguments, for NumPyro's samplers or to call inside your own.
+
+    It has a scalar sample site for each free parameter and the factor "log_likelihood", and returns the
+    parameters. The arguments are those of `fit_map`, for one series. It follows JAX's precision.
+    """
+    trials = as_trials(trials)
+    check_trials(model, trials)
+    resolved = resolve_priors(model, trials, priors)
+
+    def hgf_model() -> dict[str, Any]:
+        params = {
+            name: numpyro.sample(name, prior) if is_free(prior) else prior for name, prior in resolved.items()
+        }
+        numpyro.factor("log_likelihood", log_likelihood(model, params, trials))
+        return params
+
+    return hgf_model

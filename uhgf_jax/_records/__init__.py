@@ -1,0 +1,1 @@
+"""Saving results as versioned JSON, and loading them again."""
