@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,6 +30,8 @@ def learner_of(model: Any) -> Learner:
 def check_inputs(learner: Learner, trials: Trials) -> None:
     names = learner.input_names
     if is_traced(trials):
+        import chex  # slow to import, and only traced data need it
+
         chex.assert_rank(trials.inputs, {1, 2}, exception_type=ValueError)
         chex.assert_equal_shape_prefix(
             [trials.inputs, *jax.tree.leaves(trials)], 1, exception_type=ValueError

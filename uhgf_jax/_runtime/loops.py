@@ -12,7 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from uhgf_jax._runtime.whole_loops import call_whole
 
 # Forward mode stores nothing and its cost grows with the parameter count; past this, reverse mode is faster.
-_MOST_FORWARD_PARAMETERS = 8
+_MOST_FORWARD_PARAMETERS = 3
 
 
 class Loop(Protocol):

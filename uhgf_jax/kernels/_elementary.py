@@ -8,8 +8,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
+
+from uhgf_jax._runtime.primitives import computed_once, elementwise
 
 LOG_2 = math.log(2.0)
 # log 2 in two parts, the first short enough to multiply an exponent exactly.
@@ -58,10 +61,8 @@ def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
     return terms[0]
 
 
-def _exp(x: Array) -> Array:
-    """exp(x) where the result is a normal float, without the special cases that slow the built-in one."""
-    if not is_double(x):
-        return jnp.exp(x)
+def _vector_exp(x: Array) -> Array:
+    """exp(x) where the result is a normal float64, without the special cases that slow XLA's own."""
     power = jnp.rint(x * (1.0 / LOG_2))
     r = (x - power * _LOG_2_HEAD) - power * _LOG_2_TAIL
     two_to_power = lax.bitcast_convert_type(
@@ -73,79 +74,62 @@ def _exp(x: Array) -> Array:
     return ((even + odd) * two_to_power) / (even - odd)
 
 
-@jax.custom_jvp
-def decaying_exp(x: Array) -> Array:
-    """exp(x) for x that cannot overflow; it stops just above the smallest normal float."""
-    return _exp(at_least(x, math.log(jnp.finfo(x.dtype).tiny) + 0.5))
-
-
-@decaying_exp.defjvp
-def _decaying_exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value = decaying_exp(primals[0])
-    return value, value * tangents[0]
-
-
-@jax.custom_jvp
-def saturating_exp(x: Array) -> Array:
-    """exp(x), held between 1 / ceiling and ceiling."""
-    return _exp(clip(x, math.log(ceiling(x))))
-
-
-@saturating_exp.defjvp
-def _saturating_exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value = saturating_exp(primals[0])
-    return value, jnp.where(jnp.abs(primals[0]) > math.log(ceiling(value)), 0.0, value) * tangents[0]
-
-
-@jax.custom_jvp
-def reciprocal(x: Array) -> Array:
-    """1 / x. JAX's own derivative forms x ** 2, which leaves float32's range far sooner than the result."""
-    return 1.0 / x
-
-
-@reciprocal.defjvp
-def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    inverse = reciprocal(primals[0])
-    return inverse, (tangents[0] * inverse) * -inverse
-
-
 def _split_exponent(x: Array) -> tuple[Array, Array]:
-    """(m, e) with x = m 2^e and m in [sqrt(1/2), sqrt(2)), for positive normal x."""
-    info = jnp.finfo(x.dtype)
-    word = jnp.uint64 if is_double(x) else jnp.uint32
-    one, root_half, whole = (
-        info.dtype.type(value).view(word) for value in (1.0, math.sqrt(0.5), 2.0**info.nmant)
-    )
-    bits = lax.bitcast_convert_type(x, word) + (one - root_half)
-    mantissa = lax.bitcast_convert_type((bits & word(2**info.nmant - 1)) + root_half, x.dtype)
-    # Written into the mantissa of 2^nmant, since AVX2 cannot convert 64-bit integers to floats.
-    biased = lax.bitcast_convert_type((bits >> word(info.nmant)) | whole, x.dtype)
-    return mantissa, biased - (2.0**info.nmant + info.maxexp - 1)
+    """(m, e) with x = m 2^e and m in [sqrt(1/2), sqrt(2)), for a positive normal float64."""
+    one, root_half, whole = np.array([1.0, math.sqrt(0.5), 2.0**52]).view(np.uint64)
+    bits = lax.bitcast_convert_type(x, jnp.uint64) + (one - root_half)
+    mantissa = lax.bitcast_convert_type((bits & (2**52 - 1)) + root_half, x.dtype)
+    # Written into the mantissa of 2^52, since AVX2 cannot convert 64-bit integers to floats.
+    return mantissa, lax.bitcast_convert_type((bits >> 52) | whole, x.dtype) - (2.0**52 + 1023)
 
 
-def rough_log(x: Array) -> Array:
-    """log(x) within 0.004, for starting an iteration."""
+def _rough_log(x: Array) -> Array:
     mantissa, exponent = _split_exponent(x)
     excess = mantissa - 1.0
     return exponent * LOG_2 + excess * (1.0215 - 0.466 * excess)
 
 
-@jax.custom_jvp
-def log(x: Array) -> Array:
-    """log(x) for positive, finite x.
-
-    In float64 the CPU's own is a scalar library call, which keeps a whole batch loop from vectorising.
-    """
-    if not is_double(x):
-        return jnp.log(x)
+def _vector_log(x: Array) -> Array:
+    """XLA's float64 log is a scalar library call, which keeps a whole batch loop from vectorising."""
     mantissa, exponent = _split_exponent(x)
     s = (mantissa - 1.0) / (mantissa + 1.0)
     return exponent * LOG_2 + s * polynomial(s * s, [2.0 / (2 * power + 1) for power in range(10)])
 
 
-@log.defjvp
-def _log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return log(primals[0]), tangents[0] * reciprocal(primals[0])
+def _above_underflow(x: Array) -> Array:
+    return at_least(x, math.log(jnp.finfo(x.dtype).tiny) + 0.5)
+
+
+def _within_ceiling(x: Array) -> Array:
+    return clip(x, math.log(ceiling(x)))
+
+
+# 1 / x. JAX's own derivative forms x ** 2, which leaves float32's range far sooner than the result.
+reciprocal = elementwise(
+    "reciprocal", lambda x: 1.0 / x, lambda dx, inverse, x: computed_once((dx * inverse) * -inverse)
+)
+
+# log(x) for positive, finite x.
+log = elementwise("log", jnp.log, lambda dx, _, x: dx * reciprocal(x), on_cpu=_vector_log)
+
+# log(x) within 0.004, for starting an iteration.
+rough_log = elementwise("rough_log", jnp.log, lambda dx, _, x: dx * reciprocal(x), on_cpu=_rough_log)
+
+# exp(x) for x that cannot overflow; it stops just above the smallest normal float.
+decaying_exp = elementwise(
+    "decaying_exp",
+    lambda x: jnp.exp(_above_underflow(x)),
+    lambda dx, value, _: dx * value,
+    on_cpu=lambda x: _vector_exp(_above_underflow(x)),
+)
+
+# exp(x), held between 1 / ceiling and ceiling.
+saturating_exp = elementwise(
+    "saturating_exp",
+    lambda x: jnp.exp(_within_ceiling(x)),
+    lambda dx, value, x: dx * jnp.where(jnp.abs(x) > math.log(ceiling(x)), 0.0, value),
+    on_cpu=lambda x: _vector_exp(_within_ceiling(x)),
+)
 
 
 @jax.custom_jvp

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from uhgf_jax._runtime.primitives import computed_once
 from uhgf_jax.kernels._elementary import (
     at_least,
     at_most,
@@ -114,12 +115,12 @@ def _lambert_mode(prior: Gaussian, child: VolatilityChild) -> tuple[Array, Array
     z, exp_z = solve_exponential(scale, log_surprise + scale)
     distance = half_gain * reciprocal(1.0 + c) * ((exp_z - 1.0) + (log_surprise - z))
     step_variance = child.beta * reciprocal(at_least(exp_z, 1.0 / limit))
-    return distance, at_most(at_least(step_variance, 1.0 / limit), limit)
+    return computed_once(distance), at_most(at_least(step_variance, 1.0 / limit), limit)
 
 
 def _weigh(prior: Gaussian, children: Sequence[VolatilityChild], step: Array, variance: Array) -> _Expansion:
     """The expansion with this step and variance, weighted by exp(I) at its mean."""
-    step = clip(step, math.sqrt(ceiling(step)))
+    step = computed_once(clip(step, math.sqrt(ceiling(step))))
     x = prior.mean + step
     height: Any = 1.0
     costs = [step * (step * reciprocal(prior.variance))]
@@ -143,7 +144,7 @@ def _merge(first: _Expansion, second: _Expansion) -> _Expansion:
     lead = _Expansion(*(jnp.where(second_leads, b, a) for a, b in zip(first, second, strict=True)))
     other = _Expansion(*(jnp.where(second_leads, a, b) for a, b in zip(first, second, strict=True)))
     # Selecting, rather than letting exp underflow, keeps a hopeless expansion's tangents out of the result.
-    gap = other.energy - lead.energy
+    gap = computed_once(other.energy - lead.energy)
     counts = gap > -1.75 * math.log(ceiling(gap))
     other_weight = jnp.where(counts, other.height * decaying_exp(gap), 0.0)
     apart = jnp.where(counts, other.step - lead.step, 0.0)
@@ -151,6 +152,7 @@ def _merge(first: _Expansion, second: _Expansion) -> _Expansion:
 
     height = lead.height + other_weight
     share, lead_share = other_weight * reciprocal(height), lead.height * reciprocal(height)
+    share, apart = computed_once((share, apart))
     variance = lead_share * (lead.variance + share * apart * apart) + share * other_variance
     return _Expansion(lead.step + share * apart, variance, height, lead.energy)
 
