@@ -34,9 +34,7 @@ def test_bandit():
     assert cohort.padded.inputs.shape == cohort.padded.responses.shape == (44, 200, 2)
     assert np.isnan(cohort.padded.inputs).all(axis=-1).sum() == 23
     raw = pd.read_csv(folder / "01_task_data.csv").query("mode == 'main'")
-    assert_array_equal(
-        cohort[0].inputs.T, [raw.payoff_1.where(raw.choice == 0), raw.payoff_2.where(raw.choice == 1)]
-    )
+    assert_array_equal(cohort[0].inputs.T, [raw.payoff_1.where(raw.choice == 0), raw.payoff_2.where(raw.choice == 1)])
     np.testing.assert_allclose(cohort[0].responses, raw[["choice", "reaction_time"]], rtol=1e-12)
 
 

@@ -11,6 +11,7 @@ from uhgf_jax._agents.likelihood import log_likelihood, pointwise_log_likelihood
 from uhgf_jax._agents.response import Agent, Response, TrialView
 from uhgf_jax._agents.simulation import simulate
 from uhgf_jax._data.cohort import Cohort
+from uhgf_jax._data.examples import example_series
 from uhgf_jax._data.reading import read_trials
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._filtering.beliefs import Beliefs, NodeBeliefs, Trajectory
@@ -91,6 +92,7 @@ __all__ = [
     "compare_models",
     "continuous_hgf",
     "default_priors",
+    "example_series",
     "filter_step",
     "fit_map",
     "init_beliefs",

@@ -83,9 +83,7 @@ def map_model(
     own = {name: value for name, value in params.items() if np.ndim(value)}
     shared = {name: value for name, value in params.items() if name not in own}
     one_series, many_series = (None, data.padded) if isinstance(data, Cohort) else (data, None)
-    return map_batch(
-        _Element(function, model), (shared, one_series), (own, many_series, *per_element), devices
-    )
+    return map_batch(_Element(function, model), (shared, one_series), (own, many_series, *per_element), devices)
 
 
 def _checked(model: Model, params: Params | None, trials: Any) -> tuple[Model, Params, Trials | Cohort]:

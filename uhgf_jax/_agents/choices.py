@@ -24,9 +24,7 @@ class _Choice(Response):
     def _inverse_temperature(self, params: Params, trial: TrialView) -> Array:
         base = params[self.positive[0]]
         return (
-            base
-            if self.volatility is None
-            else base * saturating_exp(-trial.beliefs[self.volatility].predicted_mean)
+            base if self.volatility is None else base * saturating_exp(-trial.beliefs[self.volatility].predicted_mean)
         )
 
     def _value_scale(self, learner: Learner, trials: Trials) -> float:
@@ -48,9 +46,7 @@ class _Choice(Response):
         count = self._option_count(learner)
         bad = ~np.isin(responses, np.arange(count)) & ~np.isnan(responses)
         options = "0, 1" if count == 2 else f"a whole number from 0 to {count - 1},"
-        refuse_where(
-            bad, responses, "A choice", f"For {type(self).__name__} it must be {options} or NaN: recode it."
-        )
+        refuse_where(bad, responses, "A choice", f"For {type(self).__name__} it must be {options} or NaN: recode it.")
 
 
 class _BinaryChoice(_Choice):

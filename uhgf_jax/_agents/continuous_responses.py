@@ -95,9 +95,7 @@ class LogReactionTime(Response):
     def distribution(self, params: Params, trial: TrialView) -> LogNormal:
         zero = jnp.zeros_like(trial.inputs[0].predicted_mean)
         effects = [params[f"weight_{name}"] * self._regressor(name, trial) for name in self.regressors]
-        return LogNormal(
-            Normal(total([zero + params["intercept_rt"], *effects]), zero + params["variance_rt"])
-        )
+        return LogNormal(Normal(total([zero + params["intercept_rt"], *effects]), zero + params["variance_rt"]))
 
 
 class JointResponse(Response):
@@ -132,9 +130,7 @@ class JointResponse(Response):
     def default_priors(self, learner: Learner, trials: Trials) -> dict[str, Any]:
         priors: dict[str, Any] = {}
         for column, part in enumerate(self.parts):
-            own = (
-                trials if trials.responses is None else trials.replace(responses=trials.responses[:, column])
-            )
+            own = trials if trials.responses is None else trials.replace(responses=trials.responses[:, column])
             priors |= part.default_priors(learner, own)
         return priors
 

@@ -38,9 +38,7 @@ def response_distributions(
     agent: Agent, params: Params, memory: Memory, beliefs: Beliefs, trial: Trials
 ) -> tuple[Any, ...]:
     """One for each response column, given the memory before the trial and the beliefs after it."""
-    previous: Any = (
-        memory.response if trial.reset is None else jnp.where(trial.reset, jnp.nan, memory.response)
-    )  # type: ignore[arg-type]
+    previous: Any = memory.response if trial.reset is None else jnp.where(trial.reset, jnp.nan, memory.response)  # type: ignore[arg-type]
     view = TrialView(
         beliefs,
         tuple(beliefs[name] for name in agent.learner.input_names),

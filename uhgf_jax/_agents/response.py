@@ -165,6 +165,4 @@ def check_trials(model: Model, trials: Trials) -> None:
     model.response.check_responses(learner, responses)
     for name, values in trials.covariates.items():
         mend = "Fill it in, drop the covariate, or set that trial's response to NaN."
-        refuse_where(
-            np.isnan(values) & ~np.isnan(responses).all(axis=1), values, f"The covariate {name!r}", mend
-        )
+        refuse_where(np.isnan(values) & ~np.isnan(responses).all(axis=1), values, f"The covariate {name!r}", mend)

@@ -50,18 +50,14 @@ class _Simulation:
         if self.feedback is None:
             return scheduled.inputs
         response = memory.response[0] if len(memory.response) == 1 else memory.response
-        return jnp.asarray(self.feedback(scheduled.inputs, response), response.dtype).reshape(
-            scheduled.inputs.shape
-        )
+        return jnp.asarray(self.feedback(scheduled.inputs, response), response.dtype).reshape(scheduled.inputs.shape)
 
     def run(self, params: Params, trials: Trials, key: Array) -> dict[str, Any]:
         params, trials = in_common_type(params, trials)
         input_key, response_key = jax.random.split(jax.random.wrap_key_data(key))
         result: dict[str, Any] = {"inputs": trials.inputs, "states": {}}
         if self.new_inputs:
-            result["inputs"], result["states"] = draw_inputs(
-                learner_of(self.model), params, trials, input_key
-            )  # type: ignore[arg-type]
+            result["inputs"], result["states"] = draw_inputs(learner_of(self.model), params, trials, input_key)  # type: ignore[arg-type]
         if not isinstance(self.model, Agent):
             return result
 
@@ -132,9 +128,7 @@ def simulate(
     params = checked_params(model._parameters, params, batch=True)
     new_inputs = isinstance(trials, Integral) or not isinstance(model, Agent)
     if new_inputs and not isinstance(learner, Network):
-        raise ValueError(
-            "RescorlaWagner has no generative model of inputs. Give inputs to an Agent that has it."
-        )
+        raise ValueError("RescorlaWagner has no generative model of inputs. Give inputs to an Agent that has it.")
     if isinstance(trials, Integral):
         require_count("The number of trials", trials)
         columns = len(learner.input_names)
@@ -147,12 +141,8 @@ def simulate(
 
     feedback = _chosen_arm_only if closed_loop is True else closed_loop or None
     size = batch_size(params, data)
-    keys = jax.random.key_data(
-        jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed), np.arange(size or 1))
-    )
-    drawn = jax.device_get(
-        map_model(_Simulation.run, _Simulation(model, new_inputs, feedback), params, data, keys)
-    )
+    keys = jax.random.key_data(jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed), np.arange(size or 1)))
+    drawn = jax.device_get(map_model(_Simulation.run, _Simulation(model, new_inputs, feedback), params, data, keys))
     series = [
         _as_trials(
             data[row] if isinstance(data, Cohort) else data,

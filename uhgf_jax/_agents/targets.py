@@ -24,9 +24,7 @@ def input_column(response: object, name: str | None, learner: Learner) -> int:
 
 def require_volatility(name: str | None, learner: Learner) -> None:
     if name is not None:
-        require_choice(
-            "volatility state", name, learner._graph.states if isinstance(learner, Network) else ()
-        )
+        require_choice("volatility state", name, learner._graph.states if isinstance(learner, Network) else ())
 
 
 def covariate(covariates: Mapping[str, Any], name: str) -> Any:

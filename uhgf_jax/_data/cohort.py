@@ -14,9 +14,7 @@ from uhgf_jax._messages import listing, unknown_name
 
 
 def _layout(trials: Trials) -> str:
-    responses = (
-        "no responses" if trials.responses is None else f"{trials.responses[0].size} response column(s)"
-    )
+    responses = "no responses" if trials.responses is None else f"{trials.responses[0].size} response column(s)"
     return f"{trials.inputs[0].size} input column(s), {responses}, covariates {sorted(trials.covariates)}"
 
 
@@ -42,9 +40,7 @@ def _pad(series: Sequence[Trials], lengths: np.ndarray) -> Trials:
     if lengths.min() < lengths.max() or any(one.reset is not None for one in series):
         flags = [np.zeros(len(one), bool) if one.reset is None else one.reset for one in series]
         reset = _stack(flags, lengths, True)
-    covariates = {
-        name: _stack([one.covariates[name] for one in series], lengths, np.nan) for name in first.covariates
-    }
+    covariates = {name: _stack([one.covariates[name] for one in series], lengths, np.nan) for name in first.covariates}
     return Trials.tree_unflatten(None, (inputs, responses, dt, reset, covariates))
 
 
@@ -138,9 +134,7 @@ class Cohort:
     def __repr__(self) -> str:
         shortest, longest = np.min(self.lengths), np.max(self.lengths)
         trials = f"{longest}" if shortest == longest else f"{shortest} to {longest}"
-        return "\n  ".join(
-            [f"Cohort({len(self)} subjects, {trials} trials, {_layout(self[0])})", *self.notes]
-        )
+        return "\n  ".join([f"Cohort({len(self)} subjects, {trials} trials, {_layout(self[0])})", *self.notes])
 
     def tree_flatten(self) -> tuple[tuple[Trials, Any], tuple[str, ...]]:
         return (self.padded, self.lengths), self.subjects

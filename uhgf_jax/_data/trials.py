@@ -22,8 +22,7 @@ def refuse_where(bad: Any, values: Any, what: str, mend: str) -> None:
         index = tuple(np.argwhere(bad)[0])
         column = f", column {index[1] + 1}" if len(index) > 1 and np.shape(values)[1] > 1 else ""
         raise ValueError(
-            f"{what} is {np.asarray(values)[index]:g} at trial {index[0] + 1}{column} "
-            f"(counting from 1). {mend}"
+            f"{what} is {np.asarray(values)[index]:g} at trial {index[0] + 1}{column} (counting from 1). {mend}"
         )
 
 
@@ -53,9 +52,7 @@ def _per_trial(what: str, values: Any, length: int | None, *, columns: bool = Fa
     array = _as_numbers(what, values)
     if array.ndim not in ((1, 2) if columns else (1,)):
         shapes = "(trials,) or (trials, columns)" if columns else "(trials,)"
-        raise ValueError(
-            f"{what} must have shape {shapes}, not {array.shape}. For many series, use a Cohort."
-        )
+        raise ValueError(f"{what} must have shape {shapes}, not {array.shape}. For many series, use a Cohort.")
     if length is not None and len(array) != length:
         raise ValueError(
             f"{what} has {len(array)} trials but inputs has {length}. "
@@ -131,11 +128,7 @@ class Trials:
         return len(self.inputs)
 
     def __repr__(self) -> str:
-        parts = [
-            f"{name}{np.shape(getattr(self, name))}"
-            for name in _FIELDS[:4]
-            if getattr(self, name) is not None
-        ]
+        parts = [f"{name}{np.shape(getattr(self, name))}" for name in _FIELDS[:4] if getattr(self, name) is not None]
         if self.covariates:
             parts.append(f"covariates{list(self.covariates)}")
         return "\n  ".join([f"Trials({', '.join(parts)})", *self.notes])

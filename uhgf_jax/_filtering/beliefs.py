@@ -119,9 +119,7 @@ class Trajectory(Beliefs):
         valid = np.asarray(self.valid)
         *batch, trial = np.indices(valid.shape)
         if len(batch) > 1:
-            raise ValueError(
-                f"A table holds one batch axis, but the shape is {valid.shape}. Index the others."
-            )
+            raise ValueError(f"A table holds one batch axis, but the shape is {valid.shape}. Index the others.")
         columns: dict[str, Any] = {}
         if batch and self.subjects is not None:
             columns["subject"] = np.array(self.subjects, dtype=object)[batch[0]]

@@ -39,8 +39,7 @@ class Couplings:
     def coupled_sum(self, child: str, beliefs: dict[str, Gaussian]) -> Any:
         return total(
             [
-                self.param("alpha", child, edge.parent)
-                * (edge.function or (lambda x: x))(beliefs[edge.parent].mean)
+                self.param("alpha", child, edge.parent) * (edge.function or (lambda x: x))(beliefs[edge.parent].mean)
                 for edge in self.graph.to_parents(child, ValueCoupling)
             ]
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from uhgf_jax._data.trials import Trials, as_trials, is_traced, refuse_where
 from uhgf_jax._filtering.beliefs import Beliefs, Trajectory, blanked
-from uhgf_jax._filtering.step import in_common_type, initial_beliefs, step
+from uhgf_jax._filtering.step import in_common_type, initial_beliefs, node_names, step
 from uhgf_jax._messages import listing
 from uhgf_jax._networks.parameters import Params, checked_params
 from uhgf_jax._networks.rescorla_wagner import Learner
@@ -33,9 +33,7 @@ def check_inputs(learner: Learner, trials: Trials) -> None:
         import chex  # slow to import, and only traced data need it
 
         chex.assert_rank(trials.inputs, {1, 2}, exception_type=ValueError)
-        chex.assert_equal_shape_prefix(
-            [trials.inputs, *jax.tree.leaves(trials)], 1, exception_type=ValueError
-        )
+        chex.assert_equal_shape_prefix([trials.inputs, *jax.tree.leaves(trials)], 1, exception_type=ValueError)
     columns = 1 if trials.inputs.ndim == 1 else trials.inputs.shape[1]
     if columns != len(names):
         raise ValueError(
@@ -45,9 +43,7 @@ def check_inputs(learner: Learner, trials: Trials) -> None:
     if any(learner.binary_inputs) and not is_traced(trials.inputs):
         values = np.asarray(trials.inputs).reshape(-1, columns)
         bad = (values != 0) & (values != 1) & ~np.isnan(values) & np.array(learner.binary_inputs)
-        refuse_where(
-            bad, values, "A binary input", "It must be 0, 1 or NaN: recode it, or use a continuous model."
-        )
+        refuse_where(bad, values, "A binary input", "It must be 0, 1 or NaN: recode it, or use a continuous model.")
 
 
 def learner_params(model: Any, params: Params | None, *, batch: bool = False) -> dict[str, Any]:
@@ -102,13 +98,9 @@ def init_beliefs(network: Any, params: Params | None = None) -> Beliefs:
 @partial(jax.jit, static_argnums=0)
 def _filter_step(learner: Learner, params: Params, beliefs: Beliefs, trials: Trials) -> Beliefs:
     dtype = beliefs.nodes[0].mean.dtype
-    params, trials = jax.tree.map(
-        lambda x: x if x.dtype == bool else x.astype(dtype), in_common_type(params, trials)
-    )
+    params, trials = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), in_common_type(params, trials))
     valid = beliefs.valid & initial_beliefs(learner, params, dtype).valid
-    beliefs = step(
-        learner, params, Beliefs(beliefs.names, beliefs.nodes, valid), jax.tree.map(lambda x: x[0], trials)
-    )
+    beliefs = step(learner, params, Beliefs(beliefs.names, beliefs.nodes, valid), jax.tree.map(lambda x: x[0], trials))
     return blanked(beliefs, beliefs.valid)
 
 
@@ -128,6 +120,6 @@ def filter_step(
     learner = learner_of(network)
     trials = Trials([inputs], dt=dt, reset=None if reset is None else [reset])
     check_inputs(learner, trials)
-    if type(beliefs) is not Beliefs or not set(learner.input_names) <= set(beliefs.names):
+    if type(beliefs) is not Beliefs or beliefs.names != node_names(learner):
         raise TypeError("beliefs must come from init_beliefs or filter_step for this network.")
     return _filter_step(learner, learner_params(network, params), beliefs, trials)

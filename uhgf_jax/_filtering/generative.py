@@ -13,9 +13,7 @@ from uhgf_jax._networks.parameters import Params
 from uhgf_jax.kernels import Gaussian
 
 
-def draw_inputs(
-    network: Network, params: Params, trials: Trials, key: Array
-) -> tuple[Array, dict[str, Array]]:
+def draw_inputs(network: Network, params: Params, trials: Trials, key: Array) -> tuple[Array, dict[str, Array]]:
     """Inputs shaped like those of `trials` and missing where they are, and each state's path."""
     graph, dtype = network._graph, trials.inputs.dtype
     values = network.default_params | dict(params)
@@ -28,8 +26,7 @@ def draw_inputs(
     def first_states(key: Array) -> dict[str, Gaussian]:
         param = Couplings(network, values, {}, None).param
         return {
-            name: normal(key, name, Gaussian(param("mean0", name), param("variance0", name)))
-            for name in graph.states
+            name: normal(key, name, Gaussian(param("mean0", name), param("variance0", name))) for name in graph.states
         }
 
     def advance(states: dict[str, Gaussian], row: tuple[Trials, Array]) -> tuple[Any, Any]:

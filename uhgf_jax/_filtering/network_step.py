@@ -1,11 +1,11 @@
 """One trial of any network. The schedule is plain Python, unrolled when the step is traced."""
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 from operator import or_
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -20,7 +20,6 @@ from uhgf_jax.kernels._binary import STANDARD_LOGIT_LIMIT
 from uhgf_jax.kernels._elementary import (
     at_least,
     clip,
-    log,
     log_sigmoid,
     normal_log_density,
     reciprocal,
@@ -72,6 +71,14 @@ class NetworkStep(Couplings):
         for name in self.graph.inputs:
             self.records[name] = self._input_record(name)
 
+    def overflows(self) -> Any:
+        """Whether the classic filter, which unlike the others claims no saturation, has left the floats' range."""
+        if self.network.update != "classic":
+            return False
+        children = {edge.child for edge in self.graph.edges if isinstance(edge, VolatilityCoupling)}
+        logs = [self.log_variance(child) for child in sorted(children)]
+        return reduce(or_, [value > math.log(jnp.finfo(value.dtype).max) for value in logs], False)
+
     def _predict_input(self, name: str) -> _Input:
         observed = self.observed[name]
         value = jnp.where(observed, self.raw_inputs[name], 0.0)
@@ -79,9 +86,7 @@ class NetworkStep(Couplings):
         if self.graph.is_binary(name):
             level = self._limited_logit(level)
             p, q = sigmoids(level)
-            return _Input(
-                value, level, p, p * q, p * q, jnp.where(observed, jnp.where(value == 1, q, -p), 0.0)
-            )
+            return _Input(value, level, p, p * q, p * q, jnp.where(observed, jnp.where(value == 1, q, -p), 0.0))
         noise = self.noise_variance(name, level.dtype)
         variance = self.coupled_variance(name, self.predicted) + noise
         return _Input(value, level, level, variance, noise, jnp.where(observed, value - level, 0.0))
@@ -134,30 +139,18 @@ class NetworkStep(Couplings):
 
     def _fold_value_children(self, name: str, messages: dict[str, _Message]) -> Gaussian:
         prediction = self.predicted[name]
-        exact = [
-            child
-            for child in messages
-            if self.network.binary_update == "mode" and self.graph.is_binary(child)
-        ]
-        prior = kernels.value_update(
-            prediction, [sent.child for child, sent in messages.items() if child not in exact]
-        )
+        exact = [child for child in messages if self.network.binary_update == "mode" and self.graph.is_binary(child)]
+        prior = kernels.value_update(prediction, [sent.child for child, sent in messages.items() if child not in exact])
         if not exact:
             return prior
         children = []
         for child in exact:
             alpha, seen = self.param("alpha", child, name), self.inputs[child]
-            logit = (
-                seen.level + alpha * (prior.mean - prediction.mean)
-                if len(exact) < len(messages)
-                else seen.level
-            )
+            logit = seen.level + alpha * (prior.mean - prediction.mean) if len(exact) < len(messages) else seen.level
             children.append(BinaryChild(jnp.where(self.observed[child], alpha, 0.0), logit, seen.value))
         return kernels.binary_mode_update(prior, children)
 
-    def _fold_volatility_children(
-        self, name: str, prior: Gaussian, children: list[VolatilityChild]
-    ) -> Gaussian:
+    def _fold_volatility_children(self, name: str, prior: Gaussian, children: list[VolatilityChild]) -> Gaussian:
         if self.network.update == "uhgf":
             return kernels.uhgf_update(prior, children)
         if self.network.update == "ehgf":
@@ -166,9 +159,7 @@ class NetworkStep(Couplings):
 
     def _update_state(self, name: str) -> None:
         prediction = self.predicted[name]
-        values = {
-            edge.child: self._value_message(edge) for edge in self.graph.to_children(name, ValueCoupling)
-        }
+        values = {edge.child: self._value_message(edge) for edge in self.graph.to_children(name, ValueCoupling)}
         edges = self.graph.to_children(name, VolatilityCoupling)
         children = [*values, *(edge.child for edge in edges)]
         posterior = self._fold_value_children(name, values)
@@ -176,23 +167,15 @@ class NetworkStep(Couplings):
             messages = [self._volatility_message(edge, only_child=len(children) == 1) for edge in edges]
             posterior = self._fold_volatility_children(name, posterior, messages)
         observed = reduce(or_, [self.observed[child] for child in children]) if children else jnp.array(False)
-        posterior = Gaussian(
-            *(jnp.where(observed, *pair) for pair in zip(posterior, prediction, strict=True))
-        )
+        posterior = Gaussian(*(jnp.where(observed, *pair) for pair in zip(posterior, prediction, strict=True)))
         self.observed[name], self.posterior[name] = observed, posterior
 
         gains = [message.gain for message in values.values()]
         weighted_errors = [message.weighted_error for message in values.values()]
         for edge in edges:
             precision = reciprocal(self._expected_beta(edge.child))
-            w = (
-                1.0
-                if edge.child in self.inputs
-                else saturating_exp(self.log_variance(edge.child)) * precision
-            )
-            gains.append(
-                jnp.where(self.observed[edge.child], 0.5 * self.param("kappa", edge.child, name) * w, 0.0)
-            )
+            w = 1.0 if edge.child in self.inputs else saturating_exp(self.log_variance(edge.child)) * precision
+            gains.append(jnp.where(self.observed[edge.child], 0.5 * self.param("kappa", edge.child, name) * w, 0.0))
             weighted_errors.append(precision * self._volatility_error(edge.child))
         self.records[name] = NodeBeliefs(
             *posterior,
@@ -207,9 +190,7 @@ class NetworkStep(Couplings):
         return self.inputs[name].noise if name in self.inputs else self.predicted[name].variance
 
     def _volatility_error(self, name: str) -> Array:
-        return jnp.where(
-            self.observed[name], self._beta(name) * reciprocal(self._expected_beta(name)) - 1.0, 0.0
-        )
+        return jnp.where(self.observed[name], self._beta(name) * reciprocal(self._expected_beta(name)) - 1.0, 0.0)
 
     def _input_record(self, name: str) -> NodeBeliefs:
         seen, observed, binary = self.inputs[name], self.observed[name], self.graph.is_binary(name)

@@ -38,6 +38,10 @@ def _value_names(learner: RescorlaWagner) -> tuple[str, ...]:
     return tuple("value" + name.removeprefix("u") for name in learner.input_names)
 
 
+def node_names(learner: Learner) -> tuple[str, ...]:
+    return tuple(learner._graph.nodes) if isinstance(learner, Network) else learner.input_names + _value_names(learner)
+
+
 def initial_beliefs(learner: Learner, params: Params, dtype: Any) -> Beliefs:
     """Shaped like the result of `step`, with zeros for whatever a first trial has yet to give."""
     values = learner.default_params | dict(params)
@@ -52,30 +56,22 @@ def initial_beliefs(learner: Learner, params: Params, dtype: Any) -> Beliefs:
         nodes[name] = NodeBeliefs(zero + jnp.nan, **dict.fromkeys(fields, zero))
     if isinstance(learner, Network):
         for name in learner._graph.states:
-            mean, variance = (
-                zero + values[learner._source[f"{kind}_{name}"]] for kind in ("mean0", "variance0")
-            )
+            mean, variance = (zero + values[learner._source[f"{kind}_{name}"]] for kind in ("mean0", "variance0"))
             nodes[name] = NodeBeliefs(mean, variance, mean, variance, zero, zero, zero, zero)
-        nodes = {name: nodes[name] for name in learner._graph.nodes}
     else:
         start = zero + values["value0"]
-        nodes |= dict.fromkeys(
-            _value_names(learner), NodeBeliefs(start, predicted_mean=start, prediction_error=zero)
-        )
+        nodes |= dict.fromkeys(_value_names(learner), NodeBeliefs(start, predicted_mean=start, prediction_error=zero))
     own = {name: value for name, value in params.items() if name in learner._parameters}
-    return Beliefs(tuple(nodes), tuple(nodes.values()), in_domain(learner._parameters, own))
+    names = node_names(learner)
+    return Beliefs(names, tuple(nodes[name] for name in names), in_domain(learner._parameters, own))
 
 
-def _delta_rule(
-    learner: RescorlaWagner, rate: Any, beliefs: Beliefs, inputs: list[Array]
-) -> dict[str, NodeBeliefs]:
+def _delta_rule(learner: RescorlaWagner, rate: Any, beliefs: Beliefs, inputs: list[Array]) -> dict[str, NodeBeliefs]:
     nodes = {}
     for name, state, value in zip(learner.input_names, _value_names(learner), inputs, strict=True):
         predicted, observed = beliefs[state].mean, ~jnp.isnan(value)
         error = jnp.where(observed, value - predicted, 0.0)
-        nodes[state] = NodeBeliefs(
-            predicted + rate * error, predicted_mean=predicted, prediction_error=rate * error
-        )
+        nodes[state] = NodeBeliefs(predicted + rate * error, predicted_mean=predicted, prediction_error=rate * error)
         nodes[name] = NodeBeliefs(
             value,
             predicted_mean=predicted,
@@ -107,9 +103,7 @@ def after_reset(learner: Learner, params: Params, beliefs: Beliefs, trial: Trial
     if trial.reset is None:
         return beliefs
     initial = initial_beliefs(learner, params, trial.inputs.dtype).nodes
-    return replace(
-        beliefs, nodes=jax.tree.map(lambda a, b: jnp.where(trial.reset, a, b), initial, beliefs.nodes)
-    )
+    return replace(beliefs, nodes=jax.tree.map(lambda a, b: jnp.where(trial.reset, a, b), initial, beliefs.nodes))
 
 
 def step(learner: Learner, params: Params, beliefs: Beliefs, trial: Trials) -> Beliefs:
@@ -118,27 +112,22 @@ def step(learner: Learner, params: Params, beliefs: Beliefs, trial: Trials) -> B
     beliefs = after_reset(learner, params, beliefs, trial)
     inputs = [trial.inputs] if trial.inputs.ndim == 0 else list(trial.inputs)
     states = [name for name in beliefs.names if name not in learner.input_names]
+    valid = beliefs.valid if trial.dt is None else beliefs.valid & (trial.dt > 0)
     if isinstance(learner, Network):
         previous = {name: Gaussian(beliefs[name].mean, beliefs[name].variance) for name in states}
-        nodes = NetworkStep(learner, values, previous, inputs, trial.dt).records
+        result = NetworkStep(learner, values, previous, inputs, trial.dt)
+        nodes, valid = result.records, valid & jnp.logical_not(result.overflows())
         if (skipped := is_skipped(learner, trial)) is not None:
             for name, belief in previous.items():
-                kept = zip(
-                    ("mean", "variance", "predicted_mean", "predicted_variance"), belief * 2, strict=True
-                )
+                kept = zip(("mean", "variance", "predicted_mean", "predicted_variance"), belief * 2, strict=True)
                 changes = {field: jnp.where(skipped, old, getattr(nodes[name], field)) for field, old in kept}
                 nodes[name] = replace(nodes[name], **changes)
     else:
         nodes = _delta_rule(learner, values["learning_rate"], beliefs, inputs)
 
-    valid = beliefs.valid if trial.dt is None else beliefs.valid & (trial.dt > 0)
     for name in states:
         mean, variance = nodes[name].mean, nodes[name].variance
-        valid &= (
-            jnp.abs(mean) < jnp.inf
-            if variance is None
-            else (variance > 0) & (jnp.abs(mean) + variance < jnp.inf)
-        )
+        valid &= jnp.abs(mean) < jnp.inf if variance is None else (variance > 0) & (jnp.abs(mean) + variance < jnp.inf)
     for value, binary in zip(inputs, learner.binary_inputs, strict=True):
         if binary:
             valid &= ~(jnp.abs(value * (1.0 - value)) > 0)

@@ -48,9 +48,7 @@ def can_run_away(model: Model) -> bool:
     return isinstance(learner, Network) and learner.binary_update == "standard" and any(learner.binary_inputs)
 
 
-def warn_about(
-    model: Model, subjects: Sequence[str] | None, statuses: np.ndarray, runaway: np.ndarray
-) -> None:
+def warn_about(model: Model, subjects: Sequence[str] | None, statuses: np.ndarray, runaway: np.ndarray) -> None:
     """One warning for each kind of trouble, naming the subjects that have it."""
     for trouble, advice in _ADVICE.items():
         affected = np.flatnonzero(runaway if trouble == "runaway" else statuses == trouble)

@@ -106,9 +106,7 @@ def run_chains(starts: Sequence[Start], schedule: Schedule, progress: bool) -> t
         first = jax.device_put(starts[0])
         # Compiled here so that the workers do not each do it.
         programs = [lambda: _first_state(*tuning, first)]
-        programs.append(
-            lambda: _stretch.lower(*tuning, first, _first_state.eval_shape(*tuning, first)).compile()
-        )
+        programs.append(lambda: _stretch.lower(*tuning, first, _first_state.eval_shape(*tuning, first)).compile())
         thread_map(lambda compile_one: compile_one(), programs)
         positions, diverging = zip(*thread_map(run, starts, on_interrupt=stopped.set), strict=True)
     return np.array(positions), np.array(diverging)

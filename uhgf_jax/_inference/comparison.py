@@ -74,9 +74,7 @@ def _dirichlet_posterior(evidence: np.ndarray, prior_count: float) -> tuple[np.n
         return special.gammaln(alpha).sum() - special.gammaln(alpha.sum())
 
     # With counts = prior + summed attributions, the terms in the expected log frequencies cancel.
-    free_energy = (
-        np.sum(attributions * evidence + special.entr(attributions)) + log_beta(counts) - log_beta(prior)
-    )
+    free_energy = np.sum(attributions * evidence + special.entr(attributions)) + log_beta(counts) - log_beta(prior)
     return counts, attributions, free_energy
 
 
@@ -105,9 +103,9 @@ def _evidence_table(fits: Mapping[str, Any], criterion: str) -> pd.DataFrame:
     import pandas as pd
 
     if not all(isinstance(fit, Fit) for fit in fits.values()):
-        return pd.DataFrame(
-            {name: np.atleast_1d(np.asarray(values, float)) for name, values in fits.items()}
-        ).rename(lambda row: str(row + 1))
+        return pd.DataFrame({name: np.atleast_1d(np.asarray(values, float)) for name, values in fits.items()}).rename(
+            lambda row: str(row + 1)
+        )
     (first_name, first), *others = ((name, _scored_data(fit)) for name, fit in fits.items())
     for name, data in others:
         differing = [
@@ -126,9 +124,7 @@ def _evidence_table(fits: Mapping[str, Any], criterion: str) -> pd.DataFrame:
         name: fit.log_evidence if criterion == "log_evidence" else -0.5 * getattr(fit, criterion)
         for name, fit in fits.items()
     }
-    columns = {
-        name: pd.Series(np.atleast_1d(scores[name]), fit.subjects or ["1"]) for name, fit in fits.items()
-    }
+    columns = {name: pd.Series(np.atleast_1d(scores[name]), fit.subjects or ["1"]) for name, fit in fits.items()}
     return pd.DataFrame(columns, list(first))
 
 
@@ -147,17 +143,13 @@ def compare_models(fits: Any, *, criterion: str = "log_evidence", prior_count: f
     if not 0 < prior_count < np.inf:
         raise ValueError(f"prior_count must be positive, not {prior_count!r}.")
     if not isinstance(fits, Mapping | pd.DataFrame) or len(fits.keys()) < 2:
-        raise ValueError(
-            "compare_models needs two or more named models, as in {'hgf': fit, 'delta': other_fit}."
-        )
+        raise ValueError("compare_models needs two or more named models, as in {'hgf': fit, 'delta': other_fit}.")
     table = fits.astype(float) if isinstance(fits, pd.DataFrame) else _evidence_table(fits, criterion)
     table = table.rename_axis(index="subject", columns="model")
     usable = np.isfinite(table.to_numpy()).all(axis=1)
     excluded = tuple(map(str, table.index[~usable]))
     if not usable.any():
-        raise ValueError(
-            "No subject has a finite evidence under every model. Mend the fits, or use criterion='bic'."
-        )
+        raise ValueError("No subject has a finite evidence under every model. Mend the fits, or use criterion='bic'.")
     if excluded:
         warnings.warn(
             f"Left out subjects {listing(excluded)}, for whom some model has no finite evidence. "

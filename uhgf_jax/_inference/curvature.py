@@ -27,9 +27,7 @@ def _one_entry(targets: Target, element: tuple[Array, ...]) -> tuple[Array, ...]
     target = targets[subject]
 
     def energy(position: Array) -> tuple[Array, Any]:
-        likelihood, reach = score_and_reach(
-            target.model, target.fixed | target.free_params(position), target.trials
-        )
+        likelihood, reach = score_and_reach(target.model, target.fixed | target.free_params(position), target.trials)
         joint = likelihood + target.log_prior(position)
         return -joint, (likelihood, joint, reach)
 

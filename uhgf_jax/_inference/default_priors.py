@@ -51,15 +51,9 @@ def _network_prior(network: Network, name: str, trials: Trials) -> Any:
         return None
     if all(network.binary_inputs):
         return dist.Normal(parameter.default, 4.0) if parameter.kind == "omega" else None
-    nodes = [
-        own.removeprefix(f"{parameter.kind}_") for own, source in network._source.items() if source == name
-    ]
+    nodes = [own.removeprefix(f"{parameter.kind}_") for own, source in network._source.items() if source == name]
     columns = {column: drifts for node in nodes for column, drifts in _measured_in(network, node).items()}
-    log_dt = (
-        0.0
-        if trials.dt is None or parameter.node in network.input_names
-        else float(np.log(np.mean(trials.dt)))
-    )
+    log_dt = 0.0 if trials.dt is None or parameter.node in network.input_names else float(np.log(np.mean(trials.dt)))
     if parameter.chosen or not columns:
         if parameter.kind == "omega":
             return dist.Normal(parameter.default - (0.0 if parameter.chosen else log_dt), 2.0)

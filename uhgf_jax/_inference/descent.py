@@ -38,9 +38,7 @@ def _select(condition: Array, if_true: Any, if_false: Any) -> Any:
 
 def _first_lane(optimizer: Any, position: Array) -> _Lane:
     infinity, memory = jnp.full((), jnp.inf, position.dtype), (optimizer or _LBFGS).init(position)
-    return _Lane(
-        position, infinity, jnp.zeros_like(position), position, memory, jnp.int32(0), jnp.array(False)
-    )
+    return _Lane(position, infinity, jnp.zeros_like(position), position, memory, jnp.int32(0), jnp.array(False))
 
 
 def _tolerance(energy: Array) -> Array:
@@ -59,9 +57,7 @@ def _lbfgs_step(lane: _Lane, energy: Array, gradient: Array) -> _Lane:
 
     # Without positive curvature along the step, the memory would no longer point downhill.
     curved = jnp.sum((gradient - lane.gradient) * step) > 0
-    direction, memory = _LBFGS.update(
-        gradient, _select(curved, lane.memory, _LBFGS.init(step)), lane.candidate
-    )
+    direction, memory = _LBFGS.update(gradient, _select(curved, lane.memory, _LBFGS.init(step)), lane.candidate)
     direction = jnp.asarray(direction)
     onward = lane.candidate - direction * jnp.minimum(1.0, _LONGEST_STEP / jnp.sqrt(jnp.sum(direction**2)))
     arrived = ~(jnp.maximum(jnp.sum(gradient * direction), 1e-4 * jnp.sum(gradient**2)) > _tolerance(energy))
@@ -101,9 +97,7 @@ def _advance(
         moved = moved._replace(steps=lane.steps + 1, done=moved.done | (lane.steps + 1 >= limits[1]))
         return _select(lane.done, lane, moved)
 
-    lanes = jax.vmap(lambda new, start, lane: _select(new, _first_lane(optimizer, start), lane))(
-        fresh, starts, lanes
-    )
+    lanes = jax.vmap(lambda new, start, lane: _select(new, _first_lane(optimizer, start), lane))(fresh, starts, lanes)
     return lax.while_loop(lambda lanes: jnp.sum(lanes.done) < limits[0], partial(jax.vmap(step), own), lanes)
 
 
@@ -144,9 +138,7 @@ def minimise(
             if not busy.any():
                 return
             lanes = advance(data, lanes, jobs.copy(), fresh, min(width, np.sum(~busy) + max(1, width // 8)))
-            position, energy, steps, done = map(
-                np.asarray, (lanes.position, lanes.energy, lanes.steps, lanes.done)
-            )
+            position, energy, steps, done = map(np.asarray, (lanes.position, lanes.energy, lanes.steps, lanes.done))
             for lane in np.flatnonzero(busy & done):
                 subject, start = jobs[lane]
                 result.positions[subject, start], result.steps[subject, start] = position[lane], steps[lane]
@@ -155,8 +147,6 @@ def minimise(
                     on_subject_done()
             busy &= ~done
 
-    advance(
-        targets, idle, np.zeros((width, 2), int), np.zeros(width, bool), 0
-    )  # compiles, once for all workers
+    advance(targets, idle, np.zeros((width, 2), int), np.zeros(width, bool), 0)  # compiles, once for all workers
     thread_map(work, range(min(worker_count(), -(-len(waiting) // width))), on_interrupt=waiting.clear)
     return result

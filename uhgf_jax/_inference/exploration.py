@@ -51,9 +51,7 @@ class _Proposal:
         size = len(self.mean)
         t = rng.standard_normal((_POINTS, size)) / np.sqrt(rng.chisquare(_DEGREES_OF_FREEDOM, (_POINTS, 1)))
         log_density = -0.5 * (_DEGREES_OF_FREEDOM + size) * np.log1p(np.sum(t**2, axis=1))
-        return self.mean + np.sqrt(_DEGREES_OF_FREEDOM) * t @ np.linalg.cholesky(
-            self.covariance
-        ).T, log_density
+        return self.mean + np.sqrt(_DEGREES_OF_FREEDOM) * t @ np.linalg.cholesky(self.covariance).T, log_density
 
     def refit(self, positions: np.ndarray, log_weights: np.ndarray) -> None:
         if not np.isfinite(log_weights).any():
@@ -88,7 +86,5 @@ def find_mass(targets: Target, count: int, seed: int) -> list[Mass]:
         # The largest Gumbel-perturbed weights are a sample without replacement.
         order = np.argsort(-(log_weights[subject] + rng.gumbel(size=_POINTS)))
         chosen = np.resize(order[: max(1, np.isfinite(values[subject]).sum())], count)
-        found.append(
-            Mass(positions[subject, chosen], values[subject, chosen], proposal.mean, proposal.covariance)
-        )
+        found.append(Mass(positions[subject, chosen], values[subject, chosen], proposal.mean, proposal.covariance))
     return found

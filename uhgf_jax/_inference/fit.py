@@ -43,9 +43,7 @@ class Result:
 
     def _known_model(self) -> Any:
         if self.model is None:
-            raise ValueError(
-                "This result was made with your own code. Load it with load(path, model=your_model)."
-            )
+            raise ValueError("This result was made with your own code. Load it with load(path, model=your_model).")
         return self.model
 
     def _subject(self, subject: str | int, trials: Trials | None = None) -> Any:
@@ -56,14 +54,10 @@ class Result:
         own = [field.name for field in fields(self)[len(fields(Result)) :]]
 
         def pick(value: Any) -> Any:
-            return (
-                {name: item[row] for name, item in value.items()} if isinstance(value, dict) else value[row]
-            )
+            return {name: item[row] for name, item in value.items()} if isinstance(value, dict) else value[row]
 
         changes = {name: pick(getattr(self, name)) for name in own}
-        return replace(
-            self, trials=self.trials[row] if trials is None else trials, priors=self.priors[row], **changes
-        )
+        return replace(self, trials=self.trials[row] if trials is None else trials, priors=self.priors[row], **changes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,9 +118,7 @@ class Fit(Result):
         with jax.enable_x64(self.settings["float64"]):
             # Under jit a failed subject's NaN estimates mark its trajectory instead of being refused.
             if isinstance(self.trials, Cohort):
-                return jax.device_get(
-                    jax.jit(batch_filter, static_argnums=0)(model, self.params, self.trials)
-                )
+                return jax.device_get(jax.jit(batch_filter, static_argnums=0)(model, self.params, self.trials))
             return jax.device_get(jax.jit(run_filter, static_argnums=0)(model, self.params, self.trials))
 
     def to_dataframe(self) -> pd.DataFrame:
@@ -157,9 +149,7 @@ class Fit(Result):
         if self.subjects is not None:
             return self.to_dataframe().set_index("subject")
         rows = [(self.params[name], self.standard_errors[name], *self.intervals[name]) for name in self.free]
-        return pd.DataFrame(
-            rows, pd.Index(self.free, name="parameter"), ["estimate", "se", "lower_95", "upper_95"]
-        )
+        return pd.DataFrame(rows, pd.Index(self.free, name="parameter"), ["estimate", "se", "lower_95", "upper_95"])
 
     def __repr__(self) -> str:
         if self.subjects is not None:

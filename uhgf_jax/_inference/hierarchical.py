@@ -56,9 +56,7 @@ class _Population:
         mean, log_sd, effects, offsets = self.split(position)
         half_normal = jnp.sum(log_sd - 0.5 * (jnp.exp(log_sd) / self.spread) ** 2)
         normal = -0.5 * (jnp.sum((effects / self.spread) ** 2) + jnp.sum(offsets**2))
-        likelihoods = map_batch(
-            _subject_log_likelihood, None, (self.targets, self.subject_positions(position))
-        )
+        likelihoods = map_batch(_subject_log_likelihood, None, (self.targets, self.subject_positions(position)))
         return -(self.targets[0].log_prior(mean) + half_normal + normal + jnp.sum(likelihoods))
 
 
@@ -80,9 +78,7 @@ def _regressors(cohort: Cohort, attribute: str) -> dict[str, np.ndarray]:
     return {f"{attribute}_{level}": (values.astype(str) == level).astype(float) for level in levels[1:]}
 
 
-def _design(
-    cohort: Cohort, names: tuple[str, ...], effects: Mapping[str, Any]
-) -> tuple[list[str], Any, Any, Any]:
+def _design(cohort: Cohort, names: tuple[str, ...], effects: Mapping[str, Any]) -> tuple[list[str], Any, Any, Any]:
     """Each effect's label and parameter, the centred and scaled regressors, and each one's unit."""
     labels, affected, columns, units = [], [], [], []
     for name, attributes in effects.items():
@@ -139,9 +135,7 @@ def sample_hierarchical(
     """
     schedule = Schedule(chains, warmup, draws, target_accept, seed)
     if not isinstance(cohort, Cohort) or len(cohort) < 2:
-        raise ValueError(
-            "sample_hierarchical needs a Cohort of two or more. For one series use sample_posterior."
-        )
+        raise ValueError("sample_hierarchical needs a Cohort of two or more. For one series use sample_posterior.")
     if not 0 < spread < np.inf:
         raise ValueError(f"spread must be positive, not {spread!r}.")
     with jax.enable_x64(float64):
@@ -152,9 +146,7 @@ def sample_hierarchical(
         labels, affected, design, units = _design(cohort, targets.names, effects or {})
         population = _Population(targets, cast(design), cast(spread), affected)
         masses = find_mass(targets, chains, seed)
-        if stuck := [
-            name for name, mass in zip(cohort.subjects, masses, strict=True) if mass.energies[0] == np.inf
-        ]:
+        if stuck := [name for name, mass in zip(cohort.subjects, masses, strict=True) if mass.energies[0] == np.inf]:
             raise ValueError(
                 f"The likelihood is -inf wherever the priors lead for subjects {listing(stuck)}. "
                 "Use update='uhgf', or leave them out with cohort.select."
@@ -163,9 +155,7 @@ def sample_hierarchical(
         for chain in range(chains):
             position = cast(_first_position(masses, chain, len(labels)))
             energy = jax.jit(_Population.energy)(population, position)
-            starts.append(
-                Start(population, position, energy, np.full_like(position, 0.1), chain_key(seed, 0, chain))
-            )
+            starts.append(Start(population, position, energy, np.full_like(position, 0.1), chain_key(seed, 0, chain)))
         positions, diverging = run_chains(starts, schedule, progress)
 
         each_draw = partial(jnp.vectorize, signature="(n)->(s,p)")
@@ -180,9 +170,7 @@ def sample_hierarchical(
         group[f"{name}_sd"] = np.exp(positions[..., size + column]) * first.scale[column]
     for column, label in enumerate(labels):
         group[label] = positions[..., 2 * size + column] * first.scale[affected[column]] / units[column]
-    status = sampling_status(
-        [*group.values(), *(row for values in individual.values() for row in values)], diverging
-    )
+    status = sampling_status([*group.values(), *(row for values in individual.values() for row in values)], diverging)
     warn_about(model, None, np.array([status]), np.zeros(1, bool))
     settings = asdict(schedule) | {
         "float64": bool(float64),

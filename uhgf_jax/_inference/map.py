@@ -30,9 +30,7 @@ def _screened_starts(targets: Target, count: int, seed: int) -> np.ndarray:
     starts = np.zeros((*shape[:2], shape[3]))
     if count > 1:
         candidates = np.random.default_rng(seed).standard_normal((count - 1, *shape[2:]))
-        flat = np.broadcast_to(
-            candidates.reshape(-1, shape[3]), (shape[0], candidates[..., 0].size, shape[3])
-        )
+        flat = np.broadcast_to(candidates.reshape(-1, shape[3]), (shape[0], candidates[..., 0].size, shape[3]))
         best = energies(targets, flat).reshape(shape[0], count - 1, -1).argmin(axis=2)
         starts[:, 1:] = candidates[np.arange(count - 1), best]
     return starts
@@ -54,9 +52,7 @@ def _given_starts(targets: Target, starts: Mapping[str, Any]) -> np.ndarray:
     return positions
 
 
-def _laplace(
-    study: Study, targets: Target, positions: np.ndarray, at: Curvature, settings: Any, cut_short: Any
-) -> Fit:
+def _laplace(study: Study, targets: Target, positions: np.ndarray, at: Curvature, settings: Any, cut_short: Any) -> Fit:
     size = len(targets.names)
     found = np.isfinite(at.log_joint) & (study.observations > 0)
     finite = np.isfinite(at.hessian).all(axis=(1, 2))
@@ -79,9 +75,7 @@ def _laplace(
     points = (positions[:, None] + offsets).astype(targets.scale.dtype)
     tangents = np.broadcast_to(deviations[:, None], points.shape).astype(points.dtype)
     values, errors = jax.device_get(jax.jvp(lambda x: constrain(targets, x), (points,), (tangents,)))
-    log_volume = 0.5 * (size * np.log(2 * np.pi) - np.log(curvatures).sum(axis=1)) + np.log(
-        targets.scale
-    ).sum(axis=1)
+    log_volume = 0.5 * (size * np.log(2 * np.pi) - np.log(curvatures).sum(axis=1)) + np.log(targets.scale).sum(axis=1)
     return Fit(
         study.model,
         study.cohort,

@@ -71,9 +71,7 @@ class Posterior(Result):
         import pandas as pd
 
         if self.subjects is not None and self.diverging.ndim == 3:
-            tables = {
-                subject: one.summary() for subject, one in zip(self.subjects, self._each(), strict=True)
-            }
+            tables = {subject: one.summary() for subject, one in zip(self.subjects, self._each(), strict=True)}
             return pd.concat(tables, names=["subject"])
         rows = [summarise(draws) | {"divergences": self.divergences} for draws in self.draws.values()]
         return pd.DataFrame(rows, pd.Index(list(self.draws), name="parameter"))
@@ -93,12 +91,8 @@ class Posterior(Result):
         require_count("draws", draws)
         if self.subjects is not None:
             raise ValueError("Predictions are for one subject. Call posterior[subject].predictive().")
-        rows = np.random.default_rng(seed).choice(
-            self.diverging.size, draws, replace=draws > self.diverging.size
-        )
-        params = {
-            name: value[rows] if np.ndim(value) else value for name, value in self._flat_params().items()
-        }
+        rows = np.random.default_rng(seed).choice(self.diverging.size, draws, replace=draws > self.diverging.size)
+        params = {name: value[rows] if np.ndim(value) else value for name, value in self._flat_params().items()}
         with jax.enable_x64(self.settings["float64"]):
             data = self.trials if trials is None else trials
             simulated = simulate(self._known_model(), params, data, seed=seed, closed_loop=closed_loop)
@@ -140,16 +134,12 @@ class Posterior(Result):
             groups["log_likelihood"] = {"trials": np.concatenate(values, axis=-1)}
             dims["trials"], coords["observation"] = ["observation"], trials[0]
             if self.subjects:
-                coords["observation"] = [
-                    f"{s}:{t}" for s, own in zip(self.subjects, trials, strict=True) for t in own
-                ]
+                coords["observation"] = [f"{s}:{t}" for s, own in zip(self.subjects, trials, strict=True) for t in own]
         return _to_arviz(groups, coords, dims)
 
     def __repr__(self) -> str:
         chains, draws = self.diverging.shape[-2:]
-        outcome = (
-            f"status={self.status!r}" if np.ndim(self.status) == 0 else f"{np.sum(self.converged)} converged"
-        )
+        outcome = f"status={self.status!r}" if np.ndim(self.status) == 0 else f"{np.sum(self.converged)} converged"
         who = "" if self.subjects is None else f"{len(self.subjects)} subjects, "
         return f"{type(self).__name__}({who}{chains} chains x {draws} draws of {list(self.draws)}, {outcome})"
 

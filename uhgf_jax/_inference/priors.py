@@ -28,15 +28,11 @@ def _check_distribution(name: str, prior: dist.Distribution, parameter: Paramete
     if prior.batch_shape or prior.event_shape:
         raise ValueError(f"{label} has shape {prior.shape()}. Give it scalar arguments.")
     if isinstance(prior, dist.Delta | dist.ImproperUniform) or prior.support.is_discrete:
-        raise ValueError(
-            f"{label} is not a proper continuous distribution. Use one, or a number to fix {name}."
-        )
+        raise ValueError(f"{label} is not a proper continuous distribution. Use one, or a number to fix {name}.")
     low, high = np.asarray(biject_to(prior.support)(np.array([-np.inf, np.inf])))
     location, scale = location_and_scale(prior)
     if not (low < high and np.isfinite(location) and 0 < scale < np.inf):
-        raise ValueError(
-            f"{label} is impossible. Its scale must be positive, its bounds ordered, its numbers finite."
-        )
+        raise ValueError(f"{label} is impossible. Its scale must be positive, its bounds ordered, its numbers finite.")
     if low < parameter.domain.low or high > parameter.domain.high:
         mend = "LogNormal" if parameter.domain.high == np.inf else "Beta"
         raise ValueError(
@@ -62,17 +58,13 @@ def check_priors(model: Model, priors: Priors | None) -> None:
             )
 
 
-def resolve_priors(
-    model: Model, trials: Trials, priors: Priors | None, *, check: bool = True
-) -> dict[str, Any]:
+def resolve_priors(model: Model, trials: Trials, priors: Priors | None, *, check: bool = True) -> dict[str, Any]:
     """One series' priors, in the order of the model's parameters: distributions and floats."""
     if check:
         check_priors(model, priors)
     resolved = default_priors(model, trials)
     for name, prior in (priors or {}).items():
-        resolved[name] = (
-            freed_prior(model, name, resolved.get(name), trials) if isinstance(prior, str) else prior
-        )
+        resolved[name] = freed_prior(model, name, resolved.get(name), trials) if isinstance(prior, str) else prior
     if check:
         check_priors(model, {name: prior for name, prior in resolved.items() if name not in (priors or {})})
     return {
@@ -86,12 +78,12 @@ def resolve_priors(
 def _sampled_location_and_scale(structure: Any, leaves: tuple[float, ...]) -> tuple[float, float]:
     prior = structure.unflatten([np.float64(leaf) for leaf in leaves])
     if not all(
-        np.all(rule(getattr(prior, name)))
-        for name, rule in prior.arg_constraints.items()
-        if _is_checkable(rule)
+        np.all(rule(getattr(prior, name))) for name, rule in prior.arg_constraints.items() if _is_checkable(rule)
     ):
         return np.nan, np.nan
     draws = biject_to(prior.support).inv(prior.sample(jax.random.key(0), (2048,)))
+    if not np.isfinite(np.median(draws)):
+        return np.nan, np.nan
     low, middle, high = np.quantile(np.asarray(draws, float), [0.1587, 0.5, 0.8413])
     return float(middle), float(0.5 * (high - low))
 

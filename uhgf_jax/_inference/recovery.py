@@ -33,9 +33,7 @@ class Recovery:
 
     def to_dataframe(self) -> pd.DataFrame:
         """The fit's table, a row an agent, with a column `true_<name>` for each varied parameter."""
-        return self.fit.to_dataframe().assign(
-            **{f"true_{name}": values for name, values in self.truth.items()}
-        )
+        return self.fit.to_dataframe().assign(**{f"true_{name}": values for name, values in self.truth.items()})
 
     def summary(self) -> pd.DataFrame:
         """A row a parameter: Pearson's `r`, `bias`, `rmse`, the 95% intervals' `coverage`, and `agents` fitted."""

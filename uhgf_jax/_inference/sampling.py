@@ -56,9 +56,7 @@ def sample_posterior(
         dtype = targets.scale.dtype
         masses = find_mass(targets, chains, seed)
         status = np.where(study.observations > 0, "no_finite_start", "no_observations").astype(object)
-        usable = [
-            row for row, mass in enumerate(masses) if study.observations[row] and mass.energies[0] < np.inf
-        ]
+        usable = [row for row, mass in enumerate(masses) if study.observations[row] and mass.energies[0] < np.inf]
         positions = np.full((len(targets), chains, draws, len(targets.names)), np.nan, dtype)
         diverging = np.zeros(positions.shape[:3], bool)
         starts = [
@@ -78,17 +76,13 @@ def sample_posterior(
             for chain in range(chains)
         ]
         if starts:
-            for whole, part in zip(
-                (positions, diverging), run_chains(starts, schedule, progress), strict=True
-            ):
+            for whole, part in zip((positions, diverging), run_chains(starts, schedule, progress), strict=True):
                 whole[usable] = part.reshape(-1, *whole.shape[1:])
         values = jax.device_get(constrain(targets, positions))
     for row in usable:
         status[row] = sampling_status([values[name][row] for name in targets.names], diverging[row])
     how = model, study.cohort, study.priors, targets.names, asdict(schedule) | {"float64": bool(float64)}
-    posterior = Posterior(
-        *how, {name: values[name] for name in targets.names}, targets.fixed, diverging, status
-    )
+    posterior = Posterior(*how, {name: values[name] for name in targets.names}, targets.fixed, diverging, status)
     is_cohort = isinstance(study.data, Cohort)
     warn_about(model, posterior.subjects if is_cohort else None, status, np.zeros(len(targets), bool))
     return posterior if is_cohort else posterior._subject(0, study.data)  # type: ignore[arg-type]
@@ -116,9 +110,7 @@ def prior_predictive(
             for key, (name, prior) in zip(keys, resolved.items(), strict=True)
             if is_free(prior)
         }
-        params = {
-            name: drawn[name] if name in drawn else np.full(draws, value) for name, value in resolved.items()
-        }
+        params = {name: drawn[name] if name in drawn else np.full(draws, value) for name, value in resolved.items()}
         simulated = simulate(model, params, trials, seed=seed, closed_loop=closed_loop)
     simulated.attributes = drawn
     return simulated

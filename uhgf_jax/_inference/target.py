@@ -67,16 +67,13 @@ class Target:
 
     def position(self, params: Params) -> Array:
         columns = [
-            biject_to(prior.support).inv(params[name])
-            for name, prior in zip(self.names, self.priors, strict=True)
+            biject_to(prior.support).inv(params[name]) for name, prior in zip(self.names, self.priors, strict=True)
         ]
         return (jnp.stack(jnp.broadcast_arrays(*columns), axis=-1) - self.location[None]) / self.scale[None]
 
     def log_prior(self, position: Array) -> Array:
         """A density over the unconstrained parameters."""
-        return total(
-            [_log_density(prior, self._unconstrained(position, i)) for i, prior in enumerate(self.priors)]
-        )
+        return total([_log_density(prior, self._unconstrained(position, i)) for i, prior in enumerate(self.priors)])
 
     def log_likelihood(self, position: Array) -> Array:
         return score_series(self.model, self.fixed | self.free_params(position), self.trials)
@@ -104,9 +101,7 @@ def make_targets(model: Model, priors: list[dict[str, Any]], trials: Trials) -> 
         rows.append((tuple(own[name] for name in names), fixed, location, scale))
     dtype = jnp.result_type(float)
     stacked = jax.tree.map(lambda *leaves: np.array(leaves, dtype), *rows)
-    return Target(
-        model, names, *stacked, jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), trials)
-    )
+    return Target(model, names, *stacked, jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), trials))
 
 
 @dataclass(frozen=True)
@@ -129,9 +124,7 @@ class Study:
             what = "response" if isinstance(model, Agent) else "input"
             raise ValueError(f"There is nothing to fit: every {what} is missing (NaN).")
         if isinstance(model, Agent):
-            given = ~np.isnan(cohort.padded.responses).reshape(*cohort.padded.responses.shape[:2], -1).all(
-                axis=2
-            )
+            given = ~np.isnan(cohort.padded.responses).reshape(*cohort.padded.responses.shape[:2], -1).all(axis=2)
             if skipped := int(given.sum() - observations.sum()):
                 warnings.warn(
                     f"{skipped} response(s) fall on trials without input, which on_missing='skip' leaves "
@@ -179,9 +172,7 @@ def numpyro_model(model: Model, trials: Any, priors: Priors | None = None) -> Ca
     resolved = resolve_priors(model, trials, priors)
 
     def hgf_model() -> dict[str, Any]:
-        params = {
-            name: numpyro.sample(name, prior) if is_free(prior) else prior for name, prior in resolved.items()
-        }
+        params = {name: numpyro.sample(name, prior) if is_free(prior) else prior for name, prior in resolved.items()}
         numpyro.factor("log_likelihood", log_likelihood(model, params, trials))
         return params
 

@@ -49,9 +49,7 @@ class Graph:
                 if name not in self.nodes:
                     raise ValueError(f"{label}: {unknown_name('node', name, self.nodes)}")
             if edge.parent in self.inputs:
-                raise ValueError(
-                    f"{label}: the input {edge.parent!r} cannot be a parent. Parents are states."
-                )
+                raise ValueError(f"{label}: the input {edge.parent!r} cannot be a parent. Parents are states.")
             if isinstance(edge, VolatilityCoupling) and self.is_binary(edge.child):
                 raise ValueError(
                     f"{label}: the binary input {edge.child!r} has no noise variance. "

@@ -102,14 +102,9 @@ class Network:
                 else f"value <- {edge.parent}"
                 for edge in self._graph.to_parents(node.name, ValueCoupling)
             ]
-            links += [
-                f"volatility <- {edge.parent}"
-                for edge in self._graph.to_parents(node.name, VolatilityCoupling)
-            ]
+            links += [f"volatility <- {edge.parent}" for edge in self._graph.to_parents(node.name, VolatilityCoupling)]
             lines.append(f"  {node.name}: " + ", ".join([type(node).__name__, *links]))
-            if own := [
-                f"{name}={p.default:g}" for name, p in self._parameters.items() if p.node == node.name
-            ]:
+            if own := [f"{name}={p.default:g}" for name, p in self._parameters.items() if p.node == node.name]:
                 lines.append("      " + " ".join(own))
         for shared in self._parameters:
             members = [name for name, source in self._source.items() if source == shared]

@@ -79,9 +79,7 @@ def network_parameters(
     owners: dict[str, str] = {}
     for name, owner, parameter in _own_parameters(graph):
         if name in own:
-            raise ValueError(
-                f"The parameter name {name!r} collides: {owners[name]} and {owner}. Rename a node."
-            )
+            raise ValueError(f"The parameter name {name!r} collides: {owners[name]} and {owner}. Rename a node.")
         own[name], owners[name] = parameter, owner
 
     source = {name: name for name in own}
@@ -110,9 +108,7 @@ def network_parameters(
     return table, source
 
 
-def checked_params(
-    table: Mapping[str, Parameter], params: Params | None, *, batch: bool = False
-) -> dict[str, Any]:
+def checked_params(table: Mapping[str, Parameter], params: Params | None, *, batch: bool = False) -> dict[str, Any]:
     """`params`, with its names, shapes and (unless they are traced) values checked."""
     if params is None:
         return {}
@@ -127,11 +123,7 @@ def checked_params(
         if array.dtype.kind not in "fiu":
             raise TypeError(f"The parameter {name} must be a real number, not {value!r}.")
         if array.ndim > batch:
-            mend = (
-                "a number or a vector"
-                if batch
-                else "one number; for many use the batch_ functions or jax.vmap"
-            )
+            mend = "a number or a vector" if batch else "one number; for many use the batch_ functions or jax.vmap"
             raise ValueError(f"The parameter {name} has shape {array.shape}, but must be {mend}.")
         if not traced and not np.all(allowed := table[name].domain.contains(array)):
             index = int(np.argmin(allowed))
@@ -139,5 +131,6 @@ def checked_params(
             raise ValueError(
                 f"The parameter {name} must be {table[name].domain.description}, not {array.flat[index]}{place}."
             )
-        checked[name] = value if isinstance(value, jax.Array) else array if array.ndim else array.item()
+        # Plain floats, so that the kind of number that a user passes never causes a new compilation.
+        checked[name] = array if traced or array.ndim else float(array)
     return checked

@@ -53,9 +53,7 @@ def binary_hgf(levels: int = 3, **options: Any) -> Network:
     names = [f"x{level}" for level in range(2, levels + 1)]
     states, edges = _chain(names)
     defaults = _binary_defaults(names[:1], names[1:]) | dict(options.pop("defaults", None) or {})
-    return Network(
-        [BinaryInput("u"), *states], [ValueCoupling("u", "x2"), *edges], defaults=defaults, **options
-    )
+    return Network([BinaryInput("u"), *states], [ValueCoupling("u", "x2"), *edges], defaults=defaults, **options)
 
 
 def jget_hgf(levels: int = 2, **options: Any) -> Network:
@@ -95,18 +93,14 @@ def bandit_hgf(
     require_choice("volatility", volatility, ("shared", "per_arm", "none"))
     input_kind = BinaryInput if rewards == "binary" else ContinuousInput
     states = [f"arm{arm}" for arm in range(arms)]
-    parents = {"shared": ["vol"] * arms, "per_arm": [f"vol{arm}" for arm in range(arms)], "none": []}[
-        volatility
-    ]
+    parents = {"shared": ["vol"] * arms, "per_arm": [f"vol{arm}" for arm in range(arms)], "none": []}[volatility]
     nodes = [*(input_kind(f"u{arm}") for arm in range(arms)), *map(State, dict.fromkeys(states + parents))]
     edges: list[Edge] = [*(ValueCoupling(f"u{arm}", state) for arm, state in enumerate(states))]
     edges += map(VolatilityCoupling, states, parents)
 
     parameters = Network(nodes, edges)._parameters
     kinds = list(dict.fromkeys(parameter.kind for parameter in parameters.values()))
-    tied_kinds = (
-        (kinds if tie else []) if isinstance(tie, bool) else [tie] if isinstance(tie, str) else list(tie)
-    )
+    tied_kinds = (kinds if tie else []) if isinstance(tie, bool) else [tie] if isinstance(tie, str) else list(tie)
     for kind in tied_kinds:
         require_choice("kind of parameter to tie", kind, kinds)
     tied: dict[str, list[str]] = {}

@@ -30,23 +30,14 @@ class UserCodeError(Exception):
 def _arguments(value: Any) -> dict[str, Any]:
     """What the constructor would need to build `value` again."""
     if isinstance(value, Network):
-        members = {
-            name: [own for own, source in value._source.items() if source == name]
-            for name in value._parameters
-        }
+        members = {name: [own for own, source in value._source.items() if source == name] for name in value._parameters}
         return {name: getattr(value, name) for name in ("nodes", "edges", *OPTIONS)} | {
-            "defaults": {
-                name: parameter.default for name, parameter in value._parameters.items() if parameter.chosen
-            },
+            "defaults": {name: parameter.default for name, parameter in value._parameters.items() if parameter.chosen},
             "tied": {name: owns for name, owns in members.items() if owns != [name]},
         }
     if isinstance(value, Cohort):
         return {"trials": list(value), "subjects": value.subjects, "attributes": value.attributes}
-    return {
-        name: getattr(value, name)
-        for name in inspect.signature(type(value)).parameters
-        if name != "validate_args"
-    }
+    return {name: getattr(value, name) for name in inspect.signature(type(value)).parameters if name != "validate_args"}
 
 
 def _encode_array(array: np.ndarray) -> Any:
@@ -90,9 +81,7 @@ def encode(value: Any) -> Any:
     if isinstance(value, dist.Distribution):
         return _encode_distribution(value)
     if type(value) in _CLASSES:
-        encoded = {"type": type(value).__name__} | {
-            name: encode(item) for name, item in _arguments(value).items()
-        }
+        encoded = {"type": type(value).__name__} | {name: encode(item) for name, item in _arguments(value).items()}
         return encoded | ({"notes": list(value.notes)} if isinstance(value, Trials | Cohort) else {})
     return {"type": "user_code", "name": getattr(value, "__name__", type(value).__name__)}
 
@@ -101,9 +90,7 @@ def _decode_distribution(name: str, arguments: dict[str, Any]) -> dist.Distribut
     kind = getattr(dist, name, None)
     if not (isinstance(kind, type) and issubclass(kind, dist.Distribution)):
         raise ValueError(f"unknown distribution {name!r}")
-    return kind(
-        **{key: decode(item) if isinstance(item, dict) else float(item) for key, item in arguments.items()}
-    )
+    return kind(**{key: decode(item) if isinstance(item, dict) else float(item) for key, item in arguments.items()})
 
 
 def decode(value: Any) -> Any:

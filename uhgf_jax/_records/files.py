@@ -9,9 +9,7 @@ from pathlib import Path
 
 def refuse_existing(path: Path, how_to_overwrite: str) -> None:
     if os.path.lexists(path):
-        raise FileExistsError(
-            f"{path} exists. Choose another place, or pass {how_to_overwrite} to replace it."
-        )
+        raise FileExistsError(f"{path} exists. Choose another place, or pass {how_to_overwrite} to replace it.")
 
 
 @contextmanager

@@ -28,9 +28,7 @@ def save(result: Fit | Posterior, path: str | PathLike[str], *, overwrite: bool 
     The file appears whole or not at all, and replaces another only if `overwrite` is true.
     """
     if type(result) not in _KINDS.values():
-        raise TypeError(
-            f"save takes a Fit or a Posterior first and then the path, not {type(result).__name__}."
-        )
+        raise TypeError(f"save takes a Fit or a Posterior first and then the path, not {type(result).__name__}.")
     path = Path(path)
     if not overwrite:
         refuse_existing(path, "overwrite=True")
@@ -71,14 +69,8 @@ def _rebuild(record: dict[str, Any], model: Model | None) -> Any:
             model = decode(record["model"])
         except UserCodeError:
             model = None
-    values = {
-        field.name: decode(record[field.name])
-        for field in fields(kind)
-        if field.name not in ("model", "priors")
-    }
-    return kind(
-        **values | {"model": model, "priors": _decode_priors(record["priors"]), "free": tuple(values["free"])}
-    )
+    values = {field.name: decode(record[field.name]) for field in fields(kind) if field.name not in ("model", "priors")}
+    return kind(**values | {"model": model, "priors": _decode_priors(record["priors"]), "free": tuple(values["free"])})
 
 
 def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
@@ -92,9 +84,7 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
     try:
         record = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:
-        raise ValueError(
-            f"{path} is not complete JSON ({error}). Give a file that save or uhgf wrote."
-        ) from None
+        raise ValueError(f"{path} is not complete JSON ({error}). Give a file that save or uhgf wrote.") from None
     if not isinstance(record, dict) or record.get("format") != _FORMAT:
         raise ValueError(f"{path} is not a record of uhgf-jax. Give a file that save or uhgf wrote.")
     if record.get("format_version") != _FORMAT_VERSION:
@@ -108,6 +98,4 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
         with jax.enable_x64(True):
             return _rebuild(record, model)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise ValueError(
-            f"{path} is damaged ({type(error).__name__}: {error}). Restore it, or fit again."
-        ) from None
+        raise ValueError(f"{path} is damaged ({type(error).__name__}: {error}). Restore it, or fit again.") from None

@@ -59,9 +59,7 @@ def _on_mesh(function: Elementwise, chunk: int, mesh: Mesh, shared: Any, batched
     result = sharded(shared, _pad(batched, -(-size // mesh.size) * mesh.size, jnp))
     result = jax.tree.map(lambda x: x[:size], result)
     # Across hosts, every process gets the whole result, so that it can be read anywhere.
-    return (
-        lax.with_sharding_constraint(result, NamedSharding(mesh, whole)) if mesh.is_multi_process else result
-    )
+    return lax.with_sharding_constraint(result, NamedSharding(mesh, whole)) if mesh.is_multi_process else result
 
 
 def lane_count(size: int) -> int:
@@ -106,9 +104,7 @@ def is_opaque(x: Any) -> bool:
 def map_batch(function: Elementwise, shared: Any, batched: Any, devices: Sequence[Any] | None = None) -> Any:
     """`jax.vmap(function, (None, 0))(shared, batched)`, with working memory that does not grow with the batch."""
     leaves = jax.tree.leaves((shared, batched))
-    traced = isinstance(jnp.zeros(()) + 0, jax.core.Tracer) or any(
-        isinstance(x, jax.core.Tracer) for x in leaves
-    )
+    traced = isinstance(jnp.zeros(()) + 0, jax.core.Tracer) or any(isinstance(x, jax.core.Tracer) for x in leaves)
     spanning = [x for x in leaves if not traced and is_opaque(x)]
     if devices is None and spanning:
         devices = spanning[0].sharding.mesh.devices.ravel()

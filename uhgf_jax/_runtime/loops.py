@@ -46,9 +46,7 @@ def collect(loop: Loop, params: Any, data: Any) -> Any:
     """Every row's output, stacked."""
 
     def run(params: Any, data: Any) -> Any:
-        return lax.scan(
-            partial(loop.step, params), _varying_like(loop.start(params, data), (params, data)), data
-        )[1]
+        return lax.scan(partial(loop.step, params), _varying_like(loop.start(params, data), (params, data)), data)[1]
 
     return call_whole(run, params, data)
 
@@ -84,9 +82,7 @@ def _partition(tree: Any, chosen: list[bool]) -> tuple[list[Any], Callable[[list
 
     def rebuild(replacements: list[Any]) -> Any:
         supply = iter(replacements)
-        return structure.unflatten(
-            [next(supply) if pick else leaf for leaf, pick in zip(leaves, chosen, strict=True)]
-        )
+        return structure.unflatten([next(supply) if pick else leaf for leaf, pick in zip(leaves, chosen, strict=True)])
 
     return [leaf for leaf, pick in zip(leaves, chosen, strict=True) if pick], rebuild
 
@@ -95,24 +91,18 @@ def _floats(tree: Any) -> tuple[list[Any], Callable[[list[Any]], Any]]:
     return _partition(tree, [jnp.issubdtype(leaf.dtype, jnp.floating) for leaf in jax.tree.leaves(tree)])
 
 
-def _forward_gradient(
-    loop: ScoringLoop, chosen: list[bool], params: Any, data: Any
-) -> tuple[Array, list[Array]]:
+def _forward_gradient(loop: ScoringLoop, chosen: list[bool], params: Any, data: Any) -> tuple[Array, list[Array]]:
     """One pass that carries a separate set of scalar tangents for each parameter.
 
     `jax.jacfwd` would put them on a short last axis, which is slow alone and defeats SIMD across a batch.
     """
     free, with_free = _partition(params, chosen[: len(jax.tree.leaves(params))])
-    directions = [
-        [jnp.full_like(x, column == row) for column, x in enumerate(free)] for row in range(len(free))
-    ]
+    directions = [[jnp.full_like(x, column == row) for column, x in enumerate(free)] for row in range(len(free))]
 
     def with_floats(state: Any) -> tuple[list[Array], Any]:
         return _floats(state)[0], state
 
-    _, linear, first = jax.linearize(
-        lambda x: with_floats(_start_sum(loop, with_free(x), data)), free, has_aux=True
-    )
+    _, linear, first = jax.linearize(lambda x: with_floats(_start_sum(loop, with_free(x), data)), free, has_aux=True)
     first_tangents = _varying_like([linear(direction) for direction in directions], (params, data))
 
     def advance(both: Any, row: Any) -> tuple[Any, None]:
@@ -131,9 +121,7 @@ def _forward_gradient(
     return jnp.where(loop.is_valid(last[0]), last[1], -jnp.inf), [rebuild(tangent)[1] for tangent in tangents]
 
 
-def _reverse_gradient(
-    loop: ScoringLoop, chosen: list[bool], params: Any, data: Any
-) -> tuple[Array, list[Array]]:
+def _reverse_gradient(loop: ScoringLoop, chosen: list[bool], params: Any, data: Any) -> tuple[Array, list[Array]]:
     free, with_free = _partition((params, data), chosen)
     return jax.value_and_grad(lambda x: _sum(loop, *with_free(x)))(free)
 
@@ -150,9 +138,7 @@ def _summed_jvp(loop: ScoringLoop, primals: Any, tangents: Any) -> tuple[Array, 
     tangent_leaves = jax.tree.leaves(tangents)
     chosen = [not isinstance(tangent, SymbolicZero) for tangent in tangent_leaves]
     only_params = not any(chosen[len(jax.tree.leaves(primals[0])) :])
-    method = (
-        _forward_gradient if only_params and sum(chosen) <= _MOST_FORWARD_PARAMETERS else _reverse_gradient
-    )
+    method = _forward_gradient if only_params and sum(chosen) <= _MOST_FORWARD_PARAMETERS else _reverse_gradient
     value, gradient = call_whole(partial(method, loop, chosen), *primals)
     changes = [
         jnp.sum(jnp.where(value > -jnp.inf, slope, 0.0) * tangent)

@@ -33,8 +33,6 @@ def elementwise(
     ad.defjvp2(primitive, tangent)
     mlir.register_lowering(primitive, mlir.lower_fun(function, multiple_results=False))
     if on_cpu is not None:
-        tuned = mlir.lower_fun(
-            lambda x: (on_cpu if x.dtype == jnp.float64 else function)(x), multiple_results=False
-        )
+        tuned = mlir.lower_fun(lambda x: (on_cpu if x.dtype == jnp.float64 else function)(x), multiple_results=False)
         mlir.register_lowering(primitive, tuned, platform="cpu")
     return primitive.bind

@@ -29,9 +29,7 @@ class ValueChild(NamedTuple):
 
 
 @jax.jit(inline=True)
-def predict(
-    belief: Gaussian, log_step_variance: Array, drift: Any = 0.0, autoconnection: Any = 1.0
-) -> Gaussian:
+def predict(belief: Gaussian, log_step_variance: Array, drift: Any = 0.0, autoconnection: Any = 1.0) -> Gaussian:
     """The belief one step on, elementwise: N(autoconnection mean + drift, variance + exp(log_step_variance)).
 
     Args:

@@ -181,9 +181,7 @@ def uhgf_update(prior: Gaussian, children: Sequence[VolatilityChild]) -> Gaussia
         at_mode = _terms(children, prior.mean + distance, {index: step_variance})
         full = precision + at_mode.curvature
         variance = reciprocal(jnp.where(full > 0.0, full, precision + at_mode.concave_curvature))
-        expansion = _weigh(
-            prior, children, distance + variance * (at_mode.slope - precision * distance), variance
-        )
+        expansion = _weigh(prior, children, distance + variance * (at_mode.slope - precision * distance), variance)
         mixture = _merge(mixture, expansion._replace(energy=_if_observed(child, expansion.energy, -jnp.inf)))
     return Gaussian(prior.mean + mixture.step, mixture.variance)
 

@@ -21,9 +21,7 @@ def parse_code(ref: ColumnRef, mapping: Any) -> Code:
     for key, target in mapping.items():
         number = as_number(as_text(target))
         if number is None or math.isinf(number):
-            raise ValueError(
-                f"codes for {ref!r} map {key!r} to {target!r}. Give a number, or NaN for missing."
-            )
+            raise ValueError(f"codes for {ref!r} map {key!r} to {target!r}. Give a number, or NaN for missing.")
         code[as_key(as_text(key))] = number
     return code
 
@@ -33,9 +31,7 @@ def levels_of(values: np.ndarray) -> np.ndarray:
 
 
 def _arrows(code: Mapping[Any, float]) -> str:
-    return listing(
-        f"{as_text(key) or 'empty'} -> {as_text(target) or 'missing'}" for key, target in code.items()
-    )
+    return listing(f"{as_text(key) or 'empty'} -> {as_text(target) or 'missing'}" for key, target in code.items())
 
 
 class Coder:
@@ -52,9 +48,7 @@ class Coder:
     def refuse_unused(self, numeric: Sequence[ColumnRef]) -> None:
         for ref in self._codes:
             if not any(self.selection.same(ref, other) for other in numeric):
-                raise ValueError(
-                    f"codes has {ref!r}, which is not read as numbers. Use it, or remove its codes."
-                )
+                raise ValueError(f"codes has {ref!r}, which is not read as numbers. Use it, or remove its codes.")
 
     def numbers(self, ref: ColumnRef) -> np.ndarray:
         code = self.code(ref)
@@ -84,15 +78,11 @@ class Coder:
         selection.refuse(ref, values % 1 > 0, "is not a choice code. Give continuous columns as responses=.")
         # An option that has a code counts even if nobody chose it.
         levels = np.union1d(levels_of(values), self._targets(ref))
-        limits.require_within(
-            f"{selection.origin}, {selection.title(ref)}", len(levels), limits.MAX_ARMS, "options"
-        )
+        limits.require_within(f"{selection.origin}, {selection.title(ref)}", len(levels), limits.MAX_ARMS, "options")
         if len(levels) > 1:
             return self._ranks(ref, values, levels), len(levels)
         mend = f"Name both options, as in codes={{{ref!r}: {{1: 0, 2: 1}}}}."
-        selection.refuse(
-            ref, (values < 0) | (values > 1), f"is the only choice, so its option is unknown. {mend}"
-        )
+        selection.refuse(ref, (values < 0) | (values > 1), f"is the only choice, so its option is unknown. {mend}")
         if levels[0] == 1:
             selection.notes.append(f"{selection.title(ref)} is always 1, read as option 1 of 0 and 1. {mend}")
         return values, 2

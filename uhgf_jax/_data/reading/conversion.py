@@ -45,9 +45,7 @@ def to_numbers(column: Column, code: Code) -> np.ndarray:
             )
         values = np.array(numbers, float)[which]
     if (infinite := np.isinf(values)).any():
-        raise ValueError(
-            f"{column.place(int(infinite.argmax()))}: the value is infinite. Write NA if it is missing."
-        )
+        raise ValueError(f"{column.place(int(infinite.argmax()))}: the value is infinite. Write NA if it is missing.")
     return values
 
 

@@ -24,9 +24,7 @@ def check_request(has_inputs: bool, has_choice: bool, has_reward: bool, derive: 
     elif has_choice and has_reward:
         raise ValueError(f"Say how choice and reward become inputs: {_WAYS}")
     elif has_reward:
-        raise ValueError(
-            "reward= needs choice= and derive=. To filter the rewards as they are, give inputs=."
-        )
+        raise ValueError("reward= needs choice= and derive=. To filter the rewards as they are, give inputs=.")
     elif has_choice and not has_inputs:
         raise ValueError("choice= needs either inputs=, or reward= and derive=.")
 
@@ -59,9 +57,7 @@ def derive_inputs(
         _require_binary(coder, choice, choices)
         _require_binary(coder, reward, rewards)
         inputs = np.where(np.isnan(rewards), np.nan, choices == rewards)
-        selection.notes.append(
-            f"Derived inputs from {sources}: 1 when option 1 was the rewarded one, else 0."
-        )
+        selection.notes.append(f"Derived inputs from {sources}: 1 when option 1 was the rewarded one, else 0.")
     else:
         limits.require_within(selection.origin, len(choices) * arms, limits.MAX_CELLS, "trials times arms")
         inputs = np.where(choices[:, None] == np.arange(arms), rewards[:, None], np.nan)
@@ -70,9 +66,7 @@ def derive_inputs(
             f"(arms {listing(range(arms), 5)}), missing in the others."
         )
         if len(levels := levels_of(rewards)) == 3:
-            selection.notes.append(
-                f"Rewards take the values {listing(map(as_text, levels))} and stay as they are."
-            )
+            selection.notes.append(f"Rewards take the values {listing(map(as_text, levels))} and stay as they are.")
     if missed.any():
         selection.notes.append(f"{missed.sum()} trial(s) without a choice have a missing input.")
     return inputs

@@ -73,9 +73,7 @@ def _intervals(coder: Coder, dt: ColumnRef) -> np.ndarray:
     return values
 
 
-def _resets(
-    coder: Coder, reset: ColumnRef | None, block: ColumnRef | None, groups: Groups
-) -> np.ndarray | None:
+def _resets(coder: Coder, reset: ColumnRef | None, block: ColumnRef | None, groups: Groups) -> np.ndarray | None:
     starts = None if block is None else block_starts(coder.selection, block, groups)
     if reset is None:
         return starts
@@ -166,9 +164,7 @@ def read_trials(
     if not input_refs and derive is None:
         input_refs = [ONLY_COLUMN]
 
-    numeric = _present(
-        *input_refs, *response_refs, choice, reward, dt, reset, *covariate_refs, *attribute_refs
-    )
+    numeric = _present(*input_refs, *response_refs, choice, reward, dt, reset, *covariate_refs, *attribute_refs)
     wanted = _present(*numeric, subject, block, *filters, *user_codes)
     named = tuple(ref for ref in wanted if ref != ONLY_COLUMN)
     options = FileOptions(named, encoding, decimal, header, _optional_ref("sheet", sheet))
@@ -176,9 +172,7 @@ def read_trials(
     is_cohort = many or subject is not None
     if attribute_refs and not is_cohort:
         raise ValueError("attributes belong to a Cohort. Give subject=, or give the file in a list.")
-    tables = (
-        (sources.read_file(one, options) for one in files) if files else [sources.read_frame(source, options)]
-    )
+    tables = (sources.read_file(one, options) for one in files) if files else [sources.read_frame(source, options)]
     selection = Selection(tables, wanted)
 
     owners = owners_of_rows(selection, subject, sources.subject_ids(files) or ["1"])

@@ -52,10 +52,7 @@ def _find_start(origin: str, sample: list[Row], options: FileOptions) -> tuple[i
     """Which of the first filled rows starts the table, and whether it is a header."""
     if options.names and options.header is not False:
         # A name can also occur as a cell of a trial, so below the first row a header holds no numbers.
-        found = [
-            0 if index and any(map(is_value, row)) else options.names_in(row)
-            for index, row in enumerate(sample)
-        ]
+        found = [0 if index and any(map(is_value, row)) else options.names_in(row) for index, row in enumerate(sample)]
         best = [index for index, count in enumerate(found) if count and count == max(found)]
         if best:
             return min(best, key=lambda index: any(map(is_value, sample[index]))), True
@@ -63,9 +60,7 @@ def _find_start(origin: str, sample: list[Row], options: FileOptions) -> tuple[i
     width, extent = mode(map(len, body)), mode(map(_extent, body))
     trials = (i for i, row in enumerate(sample) if _looks_like_trial(row, sample[i + 1 :], extent))
     first_trial = next(trials, len(sample))
-    fitting = [
-        i for i, row in enumerate(sample[:first_trial]) if len(row) >= extent and _extent(row) <= width
-    ]
+    fitting = [i for i, row in enumerate(sample[:first_trial]) if len(row) >= extent and _extent(row) <= width]
     if options.header is False:
         return min([*fitting, first_trial, len(sample) - 1]), False
     if fitting:
@@ -134,25 +129,19 @@ def table_from_rows(
         quoted_empty = np.fromiter((row == ("",) for row in rows), bool, len(rows))
         kept = inside & (quoted_empty | ((index >= at[start]) & (index <= at[-1])))
         if (gaps := numbers[kept & ~filled]).size:
-            notes.append(
-                f"Empty row(s) {listing(gaps, 5)} are read as missing trials; delete any that is not."
-            )
+            notes.append(f"Empty row(s) {listing(gaps, 5)} are read as missing trials; delete any that is not.")
         doubtful = inside & ~kept
     else:
         doubtful = inside & ~filled & np.fromiter((len(row) > 1 for row in rows), bool, len(rows))
     if doubtful.any():
-        notes.append(
-            f"Skipped empty row(s) {listing(numbers[doubtful], 5)}; write NA in any that is a trial."
-        )
+        notes.append(f"Skipped empty row(s) {listing(numbers[doubtful], 5)}; write NA in any that is a trial.")
 
     numbers = numbers[kept]
     body = [rows[one] if filled[one] else () for one in np.flatnonzero(kept).tolist()]
     columns = []
     for position, cells in enumerate(np.array(_even_rows(origin, body, numbers, names), object).T):
         stripped = np.fromiter(map(str.strip, cells), object, len(cells))
-        columns.append(
-            Column(origin, position + 1, names[position] if names else "", stripped, numbers, decimal)
-        )
+        columns.append(Column(origin, position + 1, names[position] if names else "", stripped, numbers, decimal))
     while not columns[-1].name and not any(columns[-1].cells):
         columns.pop()
     _refuse_summary_row(columns)

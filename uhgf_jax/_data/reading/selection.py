@@ -57,9 +57,7 @@ class Selection:
         for ref in wanted:
             titles = {file[ref].name.casefold(): file[ref].title for file in self.files if file[ref].name}
             if len(titles) > 1:
-                self.notes.append(
-                    f"One column has different names across files: {listing(titles.values(), 5)}."
-                )
+                self.notes.append(f"One column has different names across files: {listing(titles.values(), 5)}.")
         self._titles = {ref: column.title for ref, column in self.files[0].items()}
 
     @property
@@ -108,8 +106,7 @@ class Selection:
             folded = {str(key).casefold() for key in wanted}
             if near := [key for key in present if key not in wanted and str(key).casefold() in folded]:
                 self.notes.append(
-                    f"where: left out {listing(map(quoted, near))} in {self.title(ref)}, "
-                    "as letter case differs."
+                    f"where: left out {listing(map(quoted, near))} in {self.title(ref)}, as letter case differs."
                 )
         return kept
 

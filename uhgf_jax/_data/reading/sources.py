@@ -35,9 +35,7 @@ def _expand(path: str) -> list[str]:
         return [path]
     # A folder such as "study [2]" is meant literally, and Excel keeps a "~$" lock file beside an open one.
     folder = next((one for one in Path(path).parents if one.is_dir()), Path())
-    matches = (
-        folder / one for one in glob.iglob(os.path.relpath(path, folder), root_dir=folder, recursive=True)
-    )
+    matches = (folder / one for one in glob.iglob(os.path.relpath(path, folder), root_dir=folder, recursive=True))
     files = sorted(str(one) for one in matches if one.is_file() and not one.name.startswith("~$"))
     if not files:
         raise FileNotFoundError(f"No file matches {path!r}. Check the pattern and the working directory.")

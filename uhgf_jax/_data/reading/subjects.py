@@ -23,9 +23,7 @@ def group_rows(selection: Selection, subject: ColumnRef | None, owners: np.ndarr
     import pandas as pd
 
     which, ids = pd.factorize(owners)
-    groups = dict(
-        zip(ids, np.split(np.argsort(which, kind="stable"), np.bincount(which).cumsum()[:-1]), strict=True)
-    )
+    groups = dict(zip(ids, np.split(np.argsort(which, kind="stable"), np.bincount(which).cumsum()[:-1]), strict=True))
     if subject is not None:
         absent = np.array([one.lower() in ABSENT for one in ids])
         selection.refuse(subject, absent[which], "is not a subject id. Fill in the id on every row.")
@@ -33,9 +31,7 @@ def group_rows(selection: Selection, subject: ColumnRef | None, owners: np.ndarr
         if joined := [one for one, rows in groups.items() if files[rows[0]] != files[rows[-1]]]:
             selection.notes.append(f"Joined several files, in order, for subject(s) {listing(joined)}.")
         if len({one.casefold().lstrip("0").removesuffix(".0") for one in ids}) < len(ids):
-            selection.notes.append(
-                "Some subject ids differ only in letter case or zeros; they are kept apart."
-            )
+            selection.notes.append("Some subject ids differ only in letter case or zeros; they are kept apart.")
     return groups
 
 

@@ -109,9 +109,7 @@ class Table:
         if named and isinstance(ref, str):
             if len(named) > 1:
                 fitting = listing(f"{one.position} ({one.title})" for one in named)
-                raise ValueError(
-                    f"{self.origin}: {ref!r} fits columns {fitting}. Give the exact name or the position."
-                )
+                raise ValueError(f"{self.origin}: {ref!r} fits columns {fitting}. Give the exact name or the position.")
             return named[0]
         if position is None:
             if any(column.name for column in self.columns):
@@ -121,13 +119,9 @@ class Table:
                 f"{len(self.columns)} column(s) was found. Give its position, counting from 1."
             )
         if not 1 <= position <= len(self.columns):
-            raise ValueError(
-                f"{self.origin}: no column {position}. Positions count from 1 to {len(self.columns)}."
-            )
+            raise ValueError(f"{self.origin}: no column {position}. Positions count from 1 to {len(self.columns)}.")
         if named and named[0].position != position:
-            self.notes.append(
-                f"{ref} is read as a position from 1; for the column of that name give '{ref}'."
-            )
+            self.notes.append(f"{ref} is read as a position from 1; for the column of that name give '{ref}'.")
         return self.columns[position - 1]
 
     def _named(self, name: str) -> list[Column]:

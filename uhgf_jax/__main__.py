@@ -1,0 +1,5 @@
+"""`python -m uhgf_jax` is the `uhgf` command."""
+
+from uhgf_jax._cli.main import main
+
+raise SystemExit(main())

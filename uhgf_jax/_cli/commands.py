@@ -1,0 +1,177 @@
+"""What each command does, in terms of the public library."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from warnings import warn
+
+import jax
+import numpy as np
+import pandas as pd
+
+import uhgf_jax as hgf
+from uhgf_jax._cli.building import given, model_for, read, split, values_and_priors
+from uhgf_jax._cli.output import Output, Writer, figures, table
+from uhgf_jax._data.cohort import as_cohort
+from uhgf_jax._filtering.filter import learner_of
+from uhgf_jax._messages import require_count
+
+
+def show(frame: pd.DataFrame) -> None:
+    print(frame.to_string(float_format="{:.5g}".format, max_rows=60))
+
+
+def _beliefs_file(data: Any) -> str:
+    return "beliefs.pdf" if isinstance(data, hgf.Cohort) else "beliefs.png"
+
+
+def _belief_writers(trajectory: hgf.Trajectory, data: Any) -> tuple[Writer, Writer]:
+    """The table and the plot."""
+
+    def pages() -> Iterator[Any]:
+        if not isinstance(data, hgf.Cohort):
+            yield hgf.plots.beliefs(trajectory, data)
+            return
+        arrays = jax.device_get((trajectory.nodes, trajectory.valid))
+        for row, (subject, trials) in enumerate(zip(data.subjects, data, strict=True)):
+            own = jax.tree.map(lambda x, at=(row, slice(len(trials))): x[at], arrays)
+            figure = hgf.plots.beliefs(hgf.Trajectory(trajectory.names, *own), trials)
+            figure.suptitle(f"subject {subject}", parse_math=False)
+            yield figure
+
+    frame = trajectory.to_dataframe()
+    if "subject" not in frame:
+        frame.insert(0, "subject", "1")
+    return table(frame), figures(pages)
+
+
+def run_filter(flags: Namespace) -> None:
+    data, params = read(flags), values_and_priors(flags)
+    model, cohort = model_for(flags, data), as_cohort(data)
+    output = Output(flags, "trajectories.csv", _beliefs_file(data))
+    trajectory = (hgf.batch_filter if data is cohort else hgf.run_filter)(model, params, data)
+    if isinstance(model, hgf.Agent):
+        scores = hgf.batch_log_likelihood(model, params, cohort)
+    else:
+        scores = -np.nansum(np.atleast_2d(trajectory.surprise), axis=1)
+    for subject, valid in zip(cohort.subjects, np.atleast_2d(trajectory.valid), strict=True):
+        if not valid.all():
+            warn(
+                f"The filter broke down at trial {np.argmin(valid) + 1} of subject {subject}, and later beliefs "
+                "are empty. Use --update uhgf, or less extreme parameters.",
+                hgf.FitWarning,
+                stacklevel=1,
+            )
+    scores = np.where(np.atleast_2d(trajectory.valid).all(axis=1), scores, -np.inf)
+    if isinstance(model, hgf.Agent | hgf.Network) or all(model.binary_inputs):
+        print(pd.DataFrame({"subject": cohort.subjects, "log_likelihood": scores}).to_string(index=False))
+    output.write(*_belief_writers(trajectory, data))
+
+
+def fit(flags: Namespace) -> None:
+    data, priors = read(flags), values_and_priors(flags)
+    model = model_for(flags, data)
+    output = Output(flags, "parameters.csv", "fit.json", "trajectories.csv", _beliefs_file(data), "parameters.png")
+    result = hgf.fit_map(model, data, priors, progress=flags.progress, **given(flags, "starts", "max_steps", "seed"))
+    if result.subjects is None:
+        show(result.summary())
+        print(f"log joint {result.log_joint:.4f}, log evidence {result.log_evidence:.4f}, {result.status}")
+    else:
+        show(result.summary()[[*result.free, "log_evidence", "status"]])
+    output.write(
+        table(result.to_dataframe()),
+        lambda path: hgf.save(result, path),
+        *_belief_writers(result.trajectory(), data),
+        figures(lambda: [hgf.plots.fit(result)]),
+    )
+
+
+def _draws_table(posterior: Any) -> pd.DataFrame:
+    *subject, chain, draw = np.indices(posterior.diverging.shape)
+    columns = {"subject": np.array(posterior.subjects, dtype=object)[subject[0]]} if subject else {}
+    columns |= {"chain": chain + 1, "draw": draw + 1, **posterior.draws, "diverging": posterior.diverging}
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+
+
+def sample(flags: Namespace) -> None:
+    if flags.effect and not flags.hierarchical:
+        raise ValueError("--effect belongs to a hierarchical model. Add --hierarchical.")
+    data, priors = read(flags), values_and_priors(flags)
+    model = model_for(flags, data)
+    output = Output(flags, "summary.csv", "draws.csv", "posterior.json", "posterior.png")
+    options = given(flags, "chains", "warmup", "draws", "seed", "target_accept") | {"progress": flags.progress}
+    result: hgf.Posterior
+    if flags.hierarchical:
+        effects: dict[str, list[str]] = {}
+        for name, column in (split("--effect", text, "NAME=COL") for text in flags.effect):
+            effects.setdefault(name, []).append(column)
+        result = hgf.sample_hierarchical(model, as_cohort(data), priors, effects=effects, **options)
+    else:
+        result = hgf.sample_posterior(model, data, priors, **options)
+    summary = result.summary()
+    show(summary)
+    if flags.hierarchical:
+        rows = {"": summary} | {subject: result[subject].summary() for subject in result.subjects or ()}
+        summary = pd.concat(rows, names=["subject"])
+    statuses = np.repeat(result.status, len(summary) // np.size(result.status))
+    output.write(
+        table(summary.reset_index().assign(status=statuses)),
+        table(_draws_table(result)),
+        lambda path: hgf.save(result, path),
+        figures(lambda: [hgf.plots.posterior(result)]),
+    )
+
+
+def compare(flags: Namespace) -> None:
+    fits = {}
+    for text in flags.fits:
+        name, _, place = ("", "", text) if Path(text).exists() or "=" not in text else text.partition("=")
+        path = Path(place) / "fit.json" if Path(place).is_dir() else Path(place)
+        name = name or (path.resolve().parent.name if path.name == "fit.json" else path.stem)
+        if name in fits:
+            raise ValueError(f"Two fits are called {name!r}. Name them, as in first={place}.")
+        fits[name] = hgf.load(path)
+        if not isinstance(fits[name], hgf.Fit):
+            raise ValueError(f"{path} holds posterior draws, which have no evidence. Give what uhgf fit wrote.")
+    if len(fits) < 2:
+        raise ValueError("There is nothing to compare one fit with. Give two or more.")
+    output = Output(flags, "comparison.csv", "evidence.csv", "comparison.png") if flags.out else None
+    result = hgf.compare_models(fits, criterion=flags.criterion)
+    print(result)
+    if output:
+        output.write(
+            table(result.summary().assign(omnibus_risk=result.omnibus_risk).reset_index()),
+            table(result.evidence.reset_index(allow_duplicates=True)),
+            figures(lambda: [hgf.plots.comparison(result)]),
+        )
+
+
+def _trials_table(trials: hgf.Trials, input_names: tuple[str, ...]) -> pd.DataFrame:
+    columns: dict[str, Any] = {"trial": np.arange(1, len(trials) + 1)}
+    columns |= zip(input_names, trials.inputs.reshape(len(trials), -1).T, strict=True)
+    if trials.responses is not None:
+        responses = trials.responses.reshape(len(trials), -1).T
+        columns |= {f"response{column + 1 if column else ''}": values for column, values in enumerate(responses)}
+    columns |= {name: getattr(trials, name) * 1 for name in ("dt", "reset") if getattr(trials, name) is not None}
+    covariates = {
+        f"covariate_{name}" if name in (*columns, "subject") else name: x for name, x in trials.covariates.items()
+    }
+    return pd.DataFrame(columns | covariates)
+
+
+def simulate(flags: Namespace) -> None:
+    if bool(flags.files) == (flags.trials is not None):
+        raise ValueError("Give either a FILE of inputs to respond to, or --trials N to draw new ones.")
+    data, params = read(flags) if flags.files else None, values_and_priors(flags)
+    model = model_for(flags, data, needs_response=bool(flags.files) or flags.closed_loop)
+    output = Output(flags, "trials.csv")
+    if flags.subjects is not None:
+        require_count("--subjects", flags.subjects)
+        if isinstance(data, hgf.Cohort):
+            raise ValueError("--subjects repeats one series, and these files already hold several. Leave it out.")
+        params = {name: np.full(flags.subjects, value) for name, value in (model.default_params | params).items()}
+    trials = flags.trials if data is None else data
+    cohort = as_cohort(hgf.simulate(model, params, trials, closed_loop=flags.closed_loop, **given(flags, "seed")))
+    tables = [_trials_table(one, learner_of(model).input_names) for one in cohort]
+    output.write(table(pd.concat(tables, keys=cohort.subjects, names=["subject"]).reset_index(level="subject")))

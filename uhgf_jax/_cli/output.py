@@ -1,0 +1,81 @@
+"""A command's output folder: checked before the work starts, and written when it is done."""
+
+from __future__ import annotations
+
+import os
+import re
+from argparse import Namespace
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from uhgf_jax._records.files import atomically, refuse_existing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Writer = Callable[[Path], Any]
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+
+
+def _as_text(cell: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running the cell as a formula."""
+    return "'" + cell if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
+
+
+def table(frame: pd.DataFrame) -> Writer:
+    def write(path: Path) -> None:
+        safe = frame.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(_as_text))
+        safe.rename(columns=_as_text).to_csv(path, index=False)
+
+    return write
+
+
+def figures(draw: Callable[[], Iterable[Any]]) -> Writer:
+    """One figure for an image, or any number as the pages of a PDF."""
+
+    def write(path: Path) -> None:
+        import matplotlib
+
+        matplotlib.use("agg")
+        import matplotlib.pyplot as plt
+        from matplotlib.backends.backend_pdf import PdfPages
+
+        with ExitStack() as stack:
+            target: Any = stack.enter_context(PdfPages(path)) if path.suffix == ".pdf" else path
+            for figure in draw():
+                figure.savefig(target, format=path.suffix[1:], dpi=130)
+                plt.close(figure)
+
+    return write
+
+
+class Output:
+    """Refuses a folder or file that cannot be written before any time is spent."""
+
+    def __init__(self, flags: Namespace, *names: str) -> None:
+        self.folder, self.overwrite = Path(flags.out), flags.overwrite
+        self.names = [name for name in names if flags.plots or not name.endswith((".png", ".pdf"))]
+        self._check()
+
+    def _check(self) -> None:
+        nearest = next(path for path in (self.folder.absolute(), *self.folder.absolute().parents) if path.exists())
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+            raise NotADirectoryError(f"{nearest} is not a folder that can be written to. Choose another --out.")
+        for path in (self.folder / name for name in self.names):
+            if path.is_dir():
+                raise IsADirectoryError(f"{path} is a folder, where a file must go. Choose another --out.")
+            if not self.overwrite:
+                refuse_existing(path, "--overwrite")
+
+    def write(self, *writers: Writer) -> None:
+        """A writer for each name, plots last. No file appears until all are complete."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with ExitStack() as stack:
+            for name, writer in zip(self.names, writers, strict=False):
+                writer(stack.enter_context(atomically(self.folder / name)))
+            self._check()
+        print(f"Wrote {', '.join(self.names)} to {self.folder}")

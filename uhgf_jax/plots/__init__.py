@@ -1,0 +1,7 @@
+"""Matplotlib figures. Each function draws on the axes you give, or makes its own, and returns the figure."""
+
+from uhgf_jax.plots._beliefs import beliefs
+from uhgf_jax.plots._graph import network
+from uhgf_jax.plots._results import comparison, fit, posterior, recovery
+
+__all__ = ["beliefs", "comparison", "fit", "network", "posterior", "recovery"]
