@@ -123,6 +123,12 @@ def test_simulated_choices_have_the_probabilities_that_score_them():
     assert not np.array_equal(other.padded.responses, cohort.padded.responses)
 
 
+def test_simulating_in_float32_leaves_the_inputs_as_they_were():
+    with jax.enable_x64(False):
+        trials = hgf.simulate(hgf.Agent(hgf.RescorlaWagner(rewards="continuous"), hgf.GaussianResponse()), {}, walk())
+    np.testing.assert_array_equal(trials.inputs, walk(), strict=True)
+
+
 def test_a_closed_loop_shows_only_the_chosen_arm_and_is_scored_by_the_same_model():
     payoffs = (RNG.random((80, 3)) < [0.2, 0.5, 0.8]).astype(float)
     cohort = hgf.simulate(BANDIT, BANDIT_PARAMS | {"learning_rate": np.full(300, 0.3)}, payoffs, closed_loop=True)

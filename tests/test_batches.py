@@ -59,9 +59,9 @@ def test_batches_work_under_jit_and_grad():
 
 def test_a_breakdown_spoils_no_neighbour():
     network, inputs = hgf.continuous_hgf(update="classic"), np.array([0, 0, 0, 0, 9, 0, 0, 0.0])
-    params = {"omega_x1": np.array([3.0, -6.0, 4.0]), "omega_x2": 1.0, "variance_u": 0.01}
+    params = {"omega_x1": -6.0, "omega_x2": 1.0, "kappa_x1_x2": np.array([0, 1, 1e-3]), "variance_u": 0.01}
     values, slopes = hgf.batch_value_and_grad(network, params, inputs)
-    alone = [hgf.log_likelihood(network, params | {"omega_x1": omega}, inputs) for omega in params["omega_x1"]]
+    alone = [hgf.log_likelihood(network, params | {"kappa_x1_x2": kappa}, inputs) for kappa in params["kappa_x1_x2"]]
     np.testing.assert_array_equal(np.isfinite(values), [True, False, True])
     assert_close(values, np.array(alone))
     assert np.isfinite(list(slopes.values())).all()

@@ -96,17 +96,15 @@ class _Scoring:
             )
         else:
             score, response = -beliefs.surprise, None
-        return Memory(replace(beliefs, valid=beliefs.valid & (jnp.abs(score) < jnp.inf)), response), score
-
-    def is_valid(self, memory: Memory) -> Array:
-        return memory.beliefs.valid
+        valid = beliefs.valid & (jnp.abs(score) < jnp.inf)
+        return Memory(replace(beliefs, valid=valid), response), (score, valid)
 
 
 @dataclass(frozen=True)
 class _PointwiseScoring(_Scoring):
     def step(self, params: Params, memory: Memory, trial: Trials) -> tuple[Memory, Any]:
-        memory, score = super().step(params, memory, trial)
-        return memory, jnp.where(self.is_valid(memory), score, -jnp.inf)
+        memory, (score, valid) = super().step(params, memory, trial)
+        return memory, jnp.where(valid, score, -jnp.inf)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -95,9 +95,11 @@ def _as_trials(template: Trials, drawn: dict[str, Any], label: str) -> Trials:
             "In a closed loop the choice cannot depend on the outcome it brings about. "
             "Have the response model read only predicted_ fields and previous beliefs for it."
         )
+    # JAX may have worked in float32, which must neither round the user's inputs nor narrow their type.
+    untouched = drawn["inputs"] == template.inputs.astype(drawn["inputs"].dtype)
     responses = drawn.get("responses")
     return template.replace(
-        inputs=drawn["inputs"],
+        inputs=np.where(untouched, template.inputs, drawn["inputs"]).astype(template.inputs.dtype),
         responses=responses[:, 0] if responses is not None and responses.shape[1] == 1 else responses,
         covariates=template.covariates | drawn["states"],
     )

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
-from scipy.integrate import quad
 
 from uhgf_jax._agents.response import Agent
 from uhgf_jax._data.cohort import as_cohort
@@ -81,12 +80,11 @@ def _dirichlet_posterior(evidence: np.ndarray, prior_count: float) -> tuple[np.n
 def _exceedance(counts: np.ndarray) -> np.ndarray:
     """A Dirichlet is a set of gamma variables, normalised: integrate the chance that each is the largest."""
 
-    def beats_the_rest(quantile: float, model: int) -> float:
-        return special.gammainc(np.delete(counts, model), special.gammaincinv(counts[model], quantile)).prod()
-
-    chances = np.array(
-        [quad(beats_the_rest, 0, 1, (model,), epsabs=1e-7, limit=200)[0] for model in range(len(counts))]
-    )
+    bounds = special.gammaincinv(counts.max(), 1e-14), special.gammainccinv(counts.max(), 1e-14)
+    x = np.geomspace(max(bounds[0], 1e-300), bounds[1], 20001)[:, None]
+    density = np.exp(counts * np.log(x) - x - special.gammaln(counts))  # of log x
+    below = special.gammainc(counts, x)
+    chances = np.array([density[:, k] @ np.delete(below, k, axis=1).prod(axis=1) for k in range(len(counts))])
     return chances / chances.sum()
 
 

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+# pyhgf needs Python 3.12 or 3.13, and the newest JAX needs 3.12 or later.
+NEWER_PYTHON ?= $(shell sh .ci/newer-python)
+
+.PHONY: demo test lint notebooks wheel bench
+
+demo: $(VENV)/.package
+	$(BIN)/uhgf demo --overwrite
+
+test: $(VENV)/.tools
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Add SAVE=--inplace to keep the new outputs.
+notebooks: $(VENV)/.tools
+	PATH="$(abspath $(BIN)):$$PATH" jupyter-execute --timeout 900 $(SAVE) notebooks/*.ipynb
+
+wheel: $(VENV)/.tools
+	bash .ci/check-wheel $(abspath $(BIN))/python
+
+bench: $(VENV)/.package .venv-pyhgf/.installed
+	$(MAKE) .venv-newest/.package VENV=.venv-newest PYTHON=$(NEWER_PYTHON)
+	$(BIN)/python -m benchmarks.against_pyhgf .venv-pyhgf/bin/python $(BIN)/python .venv-newest/bin/python
+	$(BIN)/python -m benchmarks.scaling
+	.venv-newest/bin/python -m benchmarks.scaling
+
+$(VENV)/.package: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.tools: $(VENV)/.package
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+.venv-pyhgf/.installed:
+	@test -n "$(NEWER_PYTHON)" || { echo "No Python 3.12 or 3.13 found. Pass NEWER_PYTHON=/path/to/python."; exit 2; }
+	$(NEWER_PYTHON) -m venv .venv-pyhgf
+	.venv-pyhgf/bin/python -m pip install --quiet pyhgf==0.3.2
+	touch $@
