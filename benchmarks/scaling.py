@@ -70,19 +70,10 @@ def main():
     # Each in a process of its own, started while this one is still small, so that the peak is its own.
     for work in (million_sets, million_trials):
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            print(
-                f"peak memory, gradient of a {work.__name__.replace('_', ' ')}: {pool.submit(peak_gigabytes, work).result():.2f} GB"
-            )
-    usual = [
-        "omega_x1",
-        "omega_x2",
-        "variance_u",
-        "kappa_x1_x2",
-        "mean0_x1",
-        "mean0_x2",
-        "variance0_x1",
-        "variance0_x2",
-    ]
+            peak = pool.submit(peak_gigabytes, work).result()
+        print(f"peak memory, gradient of a {work.__name__.replace('_', ' ')}: {peak:.2f} GB")
+    usual = ["omega_x1", "omega_x2", "variance_u", "kappa_x1_x2"]
+    usual += [f"{kind}_{state}" for kind in ("mean0", "variance0") for state in ("x1", "x2")]
     for names in (usual[:2], usual[:3], usual[:4], usual, list(NETWORK.default_params)):
         print(f"value and gradient over value, {len(names)} parameters: {gradient_cost(names):.1f}x")
     both, long = jax.jit(jax.value_and_grad(score)), np.resize(SERIES, 320_000)

@@ -98,9 +98,8 @@ def series(data):
         for priors in ({}, {"kappa_x1_x2": "free"}):
             posterior = hgf.sample_posterior(hgf.continuous_hgf(), trials, priors, **QUIET)
             print(file, hgf.fit_map(hgf.continuous_hgf(), trials, priors))
-            print(
-                f"  NUTS {posterior.status}: R-hat {posterior.summary()['r_hat'].max():.3f}, {posterior.divergences} divergences"
-            )
+            r_hat = posterior.summary()["r_hat"].max()
+            print(f"  NUTS {posterior.status}: R-hat {r_hat:.3f}, {posterior.divergences} divergences")
 
 
 def reversal_task(rng):

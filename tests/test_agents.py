@@ -108,7 +108,7 @@ def test_a_response_with_operations_outside_the_tuned_set_still_works():
 
 def test_an_unknown_regressor_is_named():
     agent = hgf.Agent(BINARY, hgf.LogReactionTime(["predicted_mean_x4"]))
-    with pytest.raises(ValueError, match="Unknown regressor 'predicted_mean_x4'. Did you mean"):
+    with pytest.raises(ValueError, match=r"Unknown regressor 'predicted_mean_x4'\. Did you mean"):
         hgf.log_likelihood(agent, {}, hgf.Trials(INPUTS, np.ones(60)))
 
 

@@ -105,7 +105,8 @@ sharded = jax.make_array_from_callback((12,), NamedSharding(mesh, P("sets")), la
 np.testing.assert_allclose(hgf.batch_log_likelihood(network, {"omega_x2": sharded}, inputs), expected[0], rtol=1e-12)
 if jax.process_count() == 1:
     np.testing.assert_allclose(jax.jit(both)(sharded), expected, rtol=1e-12)
-    np.testing.assert_allclose(jax.jit(jax.shard_map(both, mesh=mesh, in_specs=P("sets"), out_specs=P("sets")))(sharded), expected)
+    mapped = jax.shard_map(both, mesh=mesh, in_specs=P("sets"), out_specs=P("sets"))
+    np.testing.assert_allclose(jax.jit(mapped)(sharded), expected)
     fit = hgf.fit_map(network, hgf.Cohort([inputs, ~inputs]), progress=False)
     np.testing.assert_allclose(*fit.params["omega_x2"], atol=1e-3)
 """

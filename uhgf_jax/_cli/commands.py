@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 from warnings import warn
@@ -35,7 +36,7 @@ def _belief_writers(trajectory: hgf.Trajectory, data: Any) -> tuple[Writer, Writ
             return
         arrays = jax.device_get((trajectory.nodes, trajectory.valid))
         for row, (subject, trials) in enumerate(zip(data.subjects, data, strict=True)):
-            own = jax.tree.map(lambda x, at=(row, slice(len(trials))): x[at], arrays)
+            own = jax.tree.map(itemgetter((row, slice(len(trials)))), arrays)
             figure = hgf.plots.beliefs(hgf.Trajectory(trajectory.names, *own), trials)
             figure.suptitle(f"subject {subject}", parse_math=False)
             yield figure
@@ -51,6 +52,7 @@ def run_filter(flags: Namespace) -> None:
     model, cohort = model_for(flags, data), as_cohort(data)
     output = Output(flags, "trajectories.csv", _beliefs_file(data))
     trajectory = (hgf.batch_filter if data is cohort else hgf.run_filter)(model, params, data)
+    scores: Any
     if isinstance(model, hgf.Agent):
         scores = hgf.batch_log_likelihood(model, params, cohort)
     else:

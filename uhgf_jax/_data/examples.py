@@ -19,7 +19,7 @@ _REGIMES = (
 
 
 def example_series(seed: int = 0) -> Trials:
-    """Inputs, `(320,)`, drawn from the nine regimes of the paper's series, with covariates `true_mean` and `true_sd`."""
+    """Inputs, `(320,)`, drawn from the paper's nine regimes, with covariates `true_mean` and `true_sd`."""
     lengths, means, deviations = np.transpose(_REGIMES)
     mean, sd = np.repeat(means, lengths), np.repeat(deviations, lengths)
     return Trials(np.random.default_rng(seed).normal(mean, sd), covariates={"true_mean": mean, "true_sd": sd})

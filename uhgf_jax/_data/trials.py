@@ -30,7 +30,7 @@ def _as_numbers(what: str, values: Any) -> Any:
     if is_traced(values):
         return jax.numpy.asarray(values)
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     elif hasattr(values, "isna") and np.any(np.asarray(values.isna())):
         values = values.to_numpy(dtype=object, na_value=np.nan)
     try:

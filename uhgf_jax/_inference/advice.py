@@ -51,8 +51,8 @@ def can_run_away(model: Model) -> bool:
 def warn_about(model: Model, subjects: Sequence[str] | None, statuses: np.ndarray, runaway: np.ndarray) -> None:
     """One warning for each kind of trouble, naming the subjects that have it."""
     for trouble, advice in _ADVICE.items():
-        affected = np.flatnonzero(runaway if trouble == "runaway" else statuses == trouble)
-        if not affected.size:
+        affected = np.flatnonzero(runaway if trouble == "runaway" else statuses == trouble).tolist()
+        if not affected:
             continue
         who = "" if subjects is None else f" (subjects {listing([subjects[row] for row in affected], 8)})"
         if trouble in _MENDED_BY_MODE and can_run_away(model):

@@ -43,7 +43,7 @@ class Start(NamedTuple):
     position: np.ndarray
     energy: Any
     inverse_mass: np.ndarray  # a matrix, or a vector for a diagonal one
-    key: np.ndarray
+    key: Any
 
 
 def _kernels(warmup: int, target_accept: float, start: Start) -> tuple[Any, Callable[..., Any]]:

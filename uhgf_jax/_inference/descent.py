@@ -76,9 +76,10 @@ def _optax_step(optimizer: Any, target: Target, lane: _Lane, energy: Array, grad
         gradient, lane.memory, lane.candidate, value=energy, grad=gradient, value_fn=target.energy
     )
     usable = jnp.isfinite(energy) & jnp.all(jnp.isfinite(gradient))
-    best = _select(usable & (energy < lane.energy), (lane.candidate, energy, gradient), lane[:3])
+    here = lane._replace(position=lane.candidate, energy=energy, gradient=gradient)
+    best = _select(usable & (energy < lane.energy), here, lane)
     done = ~usable | (jnp.sum(gradient**2) < _tolerance(energy))
-    return _Lane(*best, lane.candidate + updates, memory, lane.steps, done)
+    return best._replace(candidate=lane.candidate + updates, memory=memory, done=done)
 
 
 @partial(jax.jit, static_argnums=0)

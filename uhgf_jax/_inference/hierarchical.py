@@ -38,8 +38,8 @@ class _Population:
     """
 
     targets: Target
-    design: Array  # (subjects, effects)
-    spread: Array
+    design: Any  # (subjects, effects)
+    spread: Any
     affected: tuple[int, ...] = field(metadata={"static": True})  # the parameter that each effect acts on
 
     def split(self, position: Any) -> list[Any]:

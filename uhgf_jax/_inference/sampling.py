@@ -62,14 +62,9 @@ def sample_posterior(
         starts = [
             Start(
                 targets[row],
-                *(
-                    np.asarray(x, dtype)
-                    for x in (
-                        masses[row].positions[chain],
-                        masses[row].energies[chain],
-                        masses[row].covariance,
-                    )
-                ),
+                masses[row].positions[chain].astype(dtype),
+                masses[row].energies[chain].astype(dtype),
+                masses[row].covariance.astype(dtype),
                 chain_key(seed, row, chain),
             )
             for row in usable

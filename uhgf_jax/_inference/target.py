@@ -100,8 +100,9 @@ def make_targets(model: Model, priors: list[dict[str, Any]], trials: Trials) -> 
         fixed = {name: value for name, value in own.items() if name not in names}
         rows.append((tuple(own[name] for name in names), fixed, location, scale))
     dtype = jnp.result_type(float)
-    stacked = jax.tree.map(lambda *leaves: np.array(leaves, dtype), *rows)
-    return Target(model, names, *stacked, jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), trials))
+    free, fixed, location, scale = jax.tree.map(lambda *leaves: np.array(leaves, dtype), *rows)
+    trials = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), trials)
+    return Target(model, names, free, fixed, location, scale, trials)
 
 
 @dataclass(frozen=True)

@@ -108,7 +108,7 @@ def decode(value: Any) -> Any:
     if kind == "user_code":
         raise UserCodeError(value["name"])
     arguments = {name: decode(item) for name, item in value.items() if name not in ("type", "notes")}
-    built = JointResponse(*arguments["parts"]) if kind == "JointResponse" else _BY_NAME[kind](**arguments)
+    built: Any = JointResponse(*arguments["parts"]) if kind == "JointResponse" else _BY_NAME[kind](**arguments)
     if "notes" in value:
         built.notes = tuple(value["notes"])
     return built

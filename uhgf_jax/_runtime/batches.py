@@ -93,7 +93,7 @@ def _on_threads(function: Elementwise, shared: Any, batched: Any) -> Any:
             result[start : start + block] = np.asarray(part)[: size - start]
 
     thread_map(run, range(0, size, block))
-    return structure.unflatten([jax.device_put(results.pop(0)) for _ in shapes])
+    return jax.tree.unflatten(structure, [jax.device_put(results.pop(0)) for _ in shapes])
 
 
 def is_opaque(x: Any) -> bool:

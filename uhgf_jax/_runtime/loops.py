@@ -71,7 +71,9 @@ def _partition(tree: Any, chosen: list[bool]) -> tuple[list[Any], Callable[[list
 
     def rebuild(replacements: list[Any]) -> Any:
         supply = iter(replacements)
-        return structure.unflatten([next(supply) if pick else leaf for leaf, pick in zip(leaves, chosen, strict=True)])
+        return jax.tree.unflatten(
+            structure, [next(supply) if pick else leaf for leaf, pick in zip(leaves, chosen, strict=True)]
+        )
 
     return [leaf for leaf, pick in zip(leaves, chosen, strict=True) if pick], rebuild
 

@@ -85,4 +85,4 @@ class Recurrence:
         results = jax.core.eval_jaxpr(
             self.jaxpr, self.constants, *jax.tree.leaves(params), *slots, *jax.tree.leaves(row)
         )
-        return results[: len(carry)], self.output_structure.unflatten(results[len(carry) :])
+        return results[: len(carry)], jax.tree.unflatten(self.output_structure, results[len(carry) :])
