@@ -62,14 +62,14 @@ class _Filtering:
 
     def step(self, params: Params, beliefs: Beliefs, trial: Trials) -> tuple[Beliefs, Beliefs]:
         beliefs = step(self.learner, params, beliefs, trial)
-        return beliefs, beliefs
+        return beliefs, blanked(beliefs, beliefs.valid)
 
 
 @partial(jax.jit, static_argnums=0)
 def filter_series(learner: Learner, params: Params, trials: Trials) -> Trajectory:
     """`run_filter` without its checks."""
     beliefs = collect(_Filtering(learner), *in_common_type(params, trials))
-    return blanked(Trajectory(beliefs.names, beliefs.nodes, beliefs.valid), beliefs.valid)
+    return Trajectory(beliefs.names, beliefs.nodes, beliefs.valid)
 
 
 def run_filter(network: Any, params: Params | None, trials: Any) -> Trajectory:

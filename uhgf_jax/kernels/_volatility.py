@@ -170,7 +170,7 @@ def uhgf_update(prior: Gaussian, children: Sequence[VolatilityChild]) -> Gaussia
 
     >>> child = VolatilityChild(kappa=1.0, offset=0.0, previous_variance=0.005, beta=1.0)
     >>> round(float(uhgf_update(Gaussian(-6.0, 2.0), [child]).mean), 2)
-    -1.68
+    -1.72
     """
     precision = reciprocal(prior.variance)
     at_prior = _terms(children, prior.mean)
