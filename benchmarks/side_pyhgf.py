@@ -15,6 +15,8 @@ from benchmarks import workloads as w
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_cpu_enable_async_dispatch", False)
+# The faster of one core and two. Each of PyMC's processes compiles anew, which only the longer run repays.
+PYMC_CORES = {"continuous": 1, "binary": 2}
 
 
 def build(kind, model):
@@ -143,7 +145,7 @@ def sample(model):
         position = pymc.Normal("position", *np.transpose(w.PRIORS[model]))
         pymc.Potential("likelihood", wrap_jax(lambda x: likelihood(x, *data))(position))
         settings = {"tune" if name == "warmup" else name: value for name, value in w.NUTS.items()}
-        draws = pymc.sample(**settings, cores=CORES, mp_ctx="spawn", random_seed=0, progressbar=False)
+        draws = pymc.sample(**settings, cores=PYMC_CORES[model], mp_ctx="spawn", random_seed=0, progressbar=False)
     seconds, means = time.perf_counter() - start, draws.posterior["position"].mean(("chain", "draw")).values
     return {"seconds": seconds, "ess": float(arviz.ess(draws)["position"].min()), "means": means.tolist()[:2]}
 
@@ -152,8 +154,6 @@ def first_gradient(model):
     call, read = warm_forms("gradient", model)["forward"]
     return {"numbers": read(call()).tolist(), "version": f"JAX {jax.__version__} on {jax.default_backend()}"}
 
-
-CORES = int(__import__("os").environ.get("CORES", 1))
 
 if __name__ == "__main__":
     w.serve(warm_forms, {"map": fit_all, "nuts": sample, "first": first_gradient}, jax.block_until_ready)

@@ -107,6 +107,9 @@ if jax.process_count() == 1:
     np.testing.assert_allclose(jax.jit(both)(sharded), expected, rtol=1e-12)
     mapped = jax.shard_map(both, mesh=mesh, in_specs=P("sets"), out_specs=P("sets"))
     np.testing.assert_allclose(jax.jit(mapped)(sharded), expected)
+    unread = hgf.Trials(inputs, covariates={"age": np.ones(len(inputs))})
+    in_chunks = hgf.batch_log_likelihood(network, {"omega_x2": np.tile(omegas, 25)}, unread)
+    np.testing.assert_allclose(in_chunks, np.tile(expected[0], 25), rtol=1e-12)
     fit = hgf.fit_map(network, hgf.Cohort([inputs, ~inputs]), progress=False)
     np.testing.assert_allclose(*fit.params["omega_x2"], atol=1e-3)
 """

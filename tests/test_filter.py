@@ -167,6 +167,21 @@ def test_results_are_the_same_without_the_whole_loop_attribute(monkeypatch, para
     assert_close(with_attribute, without, 1e-12)
 
 
+def test_an_argument_that_only_xla_finds_unused_does_not_abort_the_process():
+    def loop(rate, idle):
+        def advance(x, row):
+            return jnp.sin(rate * x + row) + jnp.where(jnp.array(False) & (row > 0), idle, 0.0), None
+
+        return jax.lax.scan(advance, 0.0, walk())[0]
+
+    def whole(*arguments):
+        return whole_loops.call_whole(loop, *arguments)
+
+    for transform in (jax.value_and_grad, jax.jacfwd, jax.hessian):
+        assert_close(jax.jit(transform(whole, (0, 1)))(0.5, 2.0), transform(loop, (0, 1))(0.5, 2.0))
+    assert_close(jax.jit(whole)(0.5, 2.0), loop(0.5, 2.0))
+
+
 def test_likelihood_memory_does_not_grow_with_the_series():
     def scratch(length):
         function = jax.jit(jax.value_and_grad(lambda p, x: hgf.log_likelihood(hgf.continuous_hgf(1), p, x)))

@@ -1,4 +1,4 @@
-"""The two levers that the kernels have on how XLA compiles their arithmetic."""
+"""Levers on how JAX and XLA compile arithmetic. None changes a result beyond rounding."""
 
 from collections.abc import Callable
 from typing import Any
@@ -36,3 +36,29 @@ def elementwise(
         tuned = mlir.lower_fun(lambda x: (on_cpu if x.dtype == jnp.float64 else function)(x), multiple_results=False)
         mlir.register_lowering(primitive, tuned, platform="cpu")
     return primitive.bind
+
+
+_holding = Primitive("uhgf_holding")
+
+
+def holding(value: Array, *others: Array) -> Array:
+    """`value`. While it or a derivative of it is needed, JAX does not prune `others` or their derivatives."""
+    return _holding.bind(value, *others)
+
+
+def _holding_jvp(primals: Any, tangents: Any) -> tuple[Array, Any]:
+    if isinstance(tangents[0], ad.Zero):
+        return holding(*primals), tangents[0]
+    moving = [tangent for tangent in tangents if not isinstance(tangent, ad.Zero)]
+    return holding(*primals), holding(*moving, *primals[1:])
+
+
+_holding.def_impl(lambda value, *_: value)
+_holding.def_abstract_eval(lambda value, *_: value)
+mlir.register_lowering(_holding, lambda _context, value, *_: [value])
+batching.primitive_batchers[_holding] = lambda values, axes: (holding(*values), axes[0])
+ad.primitive_jvps[_holding] = _holding_jvp
+ad.primitive_transposes[_holding] = lambda cotangent, value, *others: [
+    cotangent if ad.is_undefined_primal(value) else None,
+    *[None] * len(others),
+]

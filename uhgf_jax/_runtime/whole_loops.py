@@ -8,9 +8,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxprs_in_params
+
+from uhgf_jax._runtime.primitives import holding
 
 Result = TypeVar("Result")
 
@@ -39,7 +42,14 @@ def call_whole(function: Callable[..., Result], *args: Any) -> Result:
     if not _is_supported(jitted.trace(*args).jaxpr):
         return jitted(*args)
 
+    # JAX 0.10 aborts the process if XLA's simplifier leaves an argument of a marked call unused.
+    # So the call also returns a witness that reads them all, and each result holds on to it.
+    @jax.jit
+    def witnessed(*args: Any) -> tuple[Result, Any]:
+        return jitted(*args), sum(jnp.ravel(leaf)[0].astype(float) for leaf in jax.tree.leaves(args))
+
     def marked(*args: Any) -> Result:
-        return set_xla_metadata(jitted(*args), xla_cpu_small_call="true", inlineable="false")
+        results, witness = set_xla_metadata(witnessed(*args), xla_cpu_small_call="true", inlineable="false")
+        return jax.tree.map(lambda result: holding(result, witness), results)
 
     return lax.platform_dependent(*args, cpu=marked, default=jitted)

@@ -1,6 +1,7 @@
 """Beliefs over trials."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -74,6 +75,8 @@ def beliefs(
     figure, flat = panels(axes, len(names), 1, (9.0, 1.8), sharex=True)
     for ax, name, node in zip(flat, names, shown, strict=True):
         if name in inputs:
+            if trials is not None:  # the trajectory's own copy ends at a breakdown
+                node = replace(node, mean=np.reshape(trials.inputs, (len(trial), -1))[:, inputs.index(name)])
             _input_panel(ax, trial, node, responses, inputs.index(name) if len(inputs) > 1 else None)
         else:
             _line_and_band(ax, trial, node.mean, node.variance, "posterior mean", BLUE)
