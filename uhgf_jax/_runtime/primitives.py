@@ -5,15 +5,32 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.typing import ArrayLike
 
 
+def _over_opaque_one(x: Array) -> Array:
+    """XLA:CPU never repeats a division, and cannot tell that this one is by 1. LLVM can, and drops it."""
+    return x / lax.select(x < x, jnp.zeros_like(x), jnp.ones_like(x))
+
+
+_once = Primitive("uhgf_once")
+_once.def_impl(lambda x: x)
+_once.def_abstract_eval(lambda x: x)
+batching.defvectorized(_once)
+ad.deflinear2(_once, lambda cotangent, _: [_once.bind(cotangent)])
+mlir.register_lowering(_once, lambda _context, x: [x])
+mlir.register_lowering(_once, mlir.lower_fun(_over_opaque_one, multiple_results=False), platform="cpu")
+
+
 def computed_once(values: Any) -> Any:
-    """The values, marked so that XLA stores them instead of repeating their computation in every consumer."""
-    return jax.tree.map(jax.lax.optimization_barrier, values)
+    """The floats, marked so that XLA stores them and their derivatives instead of recomputing them in each consumer.
+
+    `lax.optimization_barrier` would not do: JAX 0.10 removes it before fusion, and gradients then grow quadratically.
+    """
+    return jax.tree.map(_once.bind, values)
 
 
 def elementwise(

@@ -157,7 +157,7 @@ def _merge(first: _Expansion, second: _Expansion) -> _Expansion:
     return _Expansion(lead.step + share * apart, variance, height, lead.energy)
 
 
-@jax.jit(inline=True)
+@jax.jit
 def uhgf_update(prior: Gaussian, children: Sequence[VolatilityChild]) -> Gaussian:
     """The unbounded update, elementwise. Its variance is positive for every argument.
 
