@@ -54,13 +54,12 @@ def peak_gigabytes(work):
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
 
-def compile_seconds(nodes):
-    """A chain: every node above the first state has a volatility update, the costliest kind."""
-    network, seconds = hgf.continuous_hgf(nodes - 1), []
+def compile_seconds(network):
+    inputs, seconds = np.zeros((320, len(network.input_names))), []
     params = {name: value for name, value in network.default_params.items() if name.startswith("omega")}
     for transform in (lambda function: function, jax.value_and_grad):
         start = time.perf_counter()
-        jax.jit(transform(lambda p, x: hgf.log_likelihood(network, p, x))).lower(params, SERIES).compile()
+        jax.jit(transform(lambda p, x: hgf.log_likelihood(network, p, x))).lower(params, inputs).compile()
         seconds.append(time.perf_counter() - start)
     return seconds
 
@@ -84,11 +83,11 @@ def main():
         lambda sets=sets: hgf.batch_log_likelihood(NETWORK, sets, SERIES) for sets in (omegas(200_000), omegas(20_000))
     )
     print(f"200,000 over 20,000 parameter sets: {ratio(large, small, 3):.1f}x")
-    for nodes in (12, 25, 50):
-        print(
-            "compiling {} nodes: value {:.1f} s, with gradient {:.1f} s".format(nodes, *compile_seconds(nodes)),
-            flush=True,
-        )
+    # A chain has the most volatility updates that its size allows, and a bandit the most volatility children.
+    for kind, sizes in ((hgf.continuous_hgf, (11, 24, 49)), (hgf.bandit_hgf, (6, 12, 25))):
+        for network in map(kind, sizes):
+            value, both = compile_seconds(network)
+            print(f"compiling {kind.__name__}, {len(network.nodes)} nodes: {value:.1f} s, with gradient {both:.1f} s")
 
 
 if __name__ == "__main__":

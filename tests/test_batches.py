@@ -5,8 +5,11 @@ import sys
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pytest
+from scipy.stats import norm
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals, walk
@@ -55,6 +58,18 @@ def test_batches_work_under_jit_and_grad():
     assert_close(jax.jit(jax.grad(total))(omega, COHORT), expected)
     many = np.linspace(-4, -1, 70)
     assert_close(jax.jit(total)(many, COHORT[0]), total(many, COHORT[0]))
+
+
+def test_a_response_with_a_reduction_survives_a_large_vmap():
+    class Averaging(hgf.Response):
+        def distribution(self, params, trial):
+            return dist.Normal(jnp.mean(trial.beliefs["x2"].mean * np.arange(9.0)), 1.0)
+
+    agent, trials = hgf.Agent(AGENT.learner, Averaging()), hgf.Trials(reversals(5), walk(5))
+    with jax.enable_x64(False):
+        values = jax.vmap(lambda omega: hgf.log_likelihood(agent, {"omega_x2": omega}, trials))(np.zeros(20_000))
+        means = 4 * hgf.run_filter(agent, {"omega_x2": 0.0}, trials)["x2"].mean
+    assert_close(values[-1], norm.logpdf(trials.responses, means).sum(), 1e-5)
 
 
 def test_a_breakdown_spoils_no_neighbour():
@@ -110,6 +125,10 @@ if jax.process_count() == 1:
     unread = hgf.Trials(inputs, covariates={"age": np.ones(len(inputs))})
     in_chunks = hgf.batch_log_likelihood(network, {"omega_x2": np.tile(omegas, 25)}, unread)
     np.testing.assert_allclose(in_chunks, np.tile(expected[0], 25), rtol=1e-12)
+    def three_arms(omega):
+        return hgf.log_likelihood(hgf.bandit_hgf(3), {"omega_arm": omega[0]}, np.c_[inputs, inputs, ~inputs])[None]
+    mapped = jax.shard_map(three_arms, mesh=mesh, in_specs=P("sets"), out_specs=P("sets"))
+    np.testing.assert_allclose(jax.jit(mapped)(sharded)[0], three_arms(omegas)[0], rtol=1e-12)
     fit = hgf.fit_map(network, hgf.Cohort([inputs, ~inputs]), progress=False)
     np.testing.assert_allclose(*fit.params["omega_x2"], atol=1e-3)
 """

@@ -59,8 +59,9 @@ def assert_equals_plain_loop(network, params, trials):
         hgf.binary_hgf(2),
         hgf.binary_hgf(binary_update="mode"),
         hgf.bandit_hgf(3, tie=False),
+        hgf.bandit_hgf(3, tie=False, update="ehgf"),
     ],
-    ids=["mixed", "ehgf", "classic", "mixed mode", "jget", "two-level binary", "mode", "bandit"],
+    ids=["mixed", "ehgf", "classic", "mixed mode", "jget", "two-level binary", "mode", "bandit", "ehgf bandit"],
 )
 def test_networks_equal_a_plain_reading_of_the_paper(network):
     for seed in range(3):
@@ -68,6 +69,14 @@ def test_networks_equal_a_plain_reading_of_the_paper(network):
         if network.update == "classic":
             params |= {name: 0.05 for name in params if name.startswith("variance0")} | {"omega_w": 0.0}
         assert_equals_plain_loop(network, params, trials)
+
+
+def test_the_program_grows_no_faster_than_the_number_of_volatility_children():
+    def size(arms):
+        score = jax.jit(lambda inputs: hgf.log_likelihood(hgf.bandit_hgf(arms), {}, inputs))
+        return score.lower(np.zeros((5, arms))).as_text().count("\n")
+
+    assert size(12) < 3 * size(4)
 
 
 def test_the_order_of_edges_and_states_changes_nothing():

@@ -28,11 +28,12 @@ def points(network, omegas, kappas):
         (hgf.binary_hgf(binary_update="mode"), USUAL, True),
         (hgf.jget_hgf(), USUAL, True),
         (shared_volatility(), USUAL, True),
+        (hgf.bandit_hgf(3), USUAL, True),
     ],
-    ids=["wide", "kappa 0", "float32", "three levels", "binary", "mode", "jget", "shared"],
+    ids=["wide", "kappa 0", "float32", "three levels", "binary", "mode", "jget", "shared", "bandit"],
 )
 def test_every_point_of_the_box_is_valid_with_a_finite_gradient(network, box, x64, series):
-    inputs = np.c_[series, series[::-1]][:, : len(network.input_names)]
+    inputs = np.c_[series, series[::-1], -series][:, : len(network.input_names)]
     params = points(network, *box)
     if network.binary_inputs[0]:
         inputs = inputs > np.median(inputs)

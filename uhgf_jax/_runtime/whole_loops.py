@@ -21,17 +21,24 @@ _SUPPORTED = """
     abs acosh add add_any and argmax asinh atan atan2 bitcast_convert_type broadcast_in_dim ceil clamp
     closed_call concatenate cond convert_element_type copy cos cosh custom_jvp_call custom_linear_solve digamma div
     dynamic_slice eq erf erfc exp exp2 expm1 floor gather ge gt integer_pow iota is_finite jit le lgamma log log1p
-    logistic lt max min mul ne neg not optimization_barrier or pad pow pvary reduce_and reduce_max reduce_min
-    reduce_or reduce_sum rem remat2 reshape rev round rsqrt scan select_n shift_left shift_right_logical sign sin
-    sinh slice split sqrt square squeeze stack stop_gradient sub tan tanh transpose unstack while xor
+    logistic lt max min mul ne neg not optimization_barrier or pad pow pvary reduce_and reduce_or
+    rem remat2 reshape rev round rsqrt scan select_n shift_left shift_right_logical sign sin sinh slice split sqrt
+    square squeeze stack stop_gradient sub tan tanh transpose unstack while xor
 """
 _SUPPORTED_PRIMITIVES = frozenset(_SUPPORTED.split())
 
 
+def _is_known(equation: Any) -> bool:
+    name = equation.primitive.name
+    if name in ("reduce_max", "reduce_min", "reduce_sum"):
+        # Once `vmap` has made it large, XLA hands a real reduction to a library that it cannot call from here.
+        return equation.invars[0].aval.size == equation.outvars[0].aval.size
+    return name in _SUPPORTED_PRIMITIVES or name.startswith("uhgf_")
+
+
 def _is_supported(jaxpr: Any) -> bool:
     return all(
-        (equation.primitive.name in _SUPPORTED_PRIMITIVES or equation.primitive.name.startswith("uhgf_"))
-        and all(map(_is_supported, jaxprs_in_params(equation.params)))
+        _is_known(equation) and all(map(_is_supported, jaxprs_in_params(equation.params)))
         for equation in getattr(jaxpr, "jaxpr", jaxpr).eqns
     )
 

@@ -5,7 +5,7 @@ energy is I(x) = -1/2 sum(log S + beta / S) - pi/2 (x - mu)^2, and w = Omega / S
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from uhgf_jax._runtime.primitives import computed_once
+from uhgf_jax.kernels._children import Children
 from uhgf_jax.kernels._elementary import (
     at_least,
     at_most,
@@ -22,7 +23,6 @@ from uhgf_jax.kernels._elementary import (
     log,
     reciprocal,
     saturating_exp,
-    total,
 )
 from uhgf_jax.kernels._gaussian import Gaussian
 from uhgf_jax.kernels._lambert import largest_scale, solve_exponential
@@ -89,13 +89,8 @@ def _child_terms(child: VolatilityChild, step_variance: Array) -> _Terms:
     return _Terms(*(_if_observed(child, term) for term in terms))
 
 
-def _terms(children: Sequence[VolatilityChild], x: Array, known: Mapping[int, Array] | None = None) -> _Terms:
-    """The sum over children at x. `known` holds, by position, step variances that are already at hand."""
-    each = [
-        _child_terms(child, known[index] if known and index in known else _step_variance(child, x))
-        for index, child in enumerate(children)
-    ]
-    return _Terms(*map(total, zip(*each, strict=True)))
+def _terms(children: Children, x: Array) -> _Terms:
+    return children.sum(lambda _, child: _child_terms(child, _step_variance(child, x)))
 
 
 def _lambert_mode(prior: Gaussian, child: VolatilityChild) -> tuple[Array, Array]:
@@ -118,24 +113,24 @@ def _lambert_mode(prior: Gaussian, child: VolatilityChild) -> tuple[Array, Array
     return computed_once(distance), at_most(at_least(step_variance, 1.0 / limit), limit)
 
 
-def _weigh(prior: Gaussian, children: Sequence[VolatilityChild], step: Array, variance: Array) -> _Expansion:
+def _weigh(prior: Gaussian, children: Children, step: Array, variance: Array) -> _Expansion:
     """The expansion with this step and variance, weighted by exp(I) at its mean."""
     step = computed_once(clip(step, math.sqrt(ceiling(step))))
     x = prior.mean + step
-    height: Any = 1.0
-    costs = [step * (step * reciprocal(prior.variance))]
-    for child in children:
+
+    def cost_and_height(_: Any, child: VolatilityChild) -> tuple[Array, Array | None]:
         child_variance = child.previous_variance + _step_variance(child, x)
         precision = reciprocal(child_variance)
         log_beyond_ceiling = at_least(child.kappa * x + child.offset - math.log(ceiling(x)), 0.0)
         cost = _scaled_beta(child, precision) + log_beyond_ceiling
         if len(children) == 1:
             # S^(-1/2) is cheaper than log S, but a product of several could underflow.
-            height = jnp.sqrt(precision)
-        else:
-            cost = cost + log(child_variance)
-        costs.append(_if_observed(child, cost))
-    return _Expansion(step, variance, height, -0.5 * total(costs))
+            return _if_observed(child, cost), jnp.sqrt(precision)
+        return _if_observed(child, cost + log(child_variance)), None
+
+    cost, height = children.sum(cost_and_height)
+    energy = -0.5 * (step * (step * reciprocal(prior.variance)) + cost)
+    return _Expansion(step, variance, jnp.ones_like(energy) if height is None else height, energy)
 
 
 def _merge(first: _Expansion, second: _Expansion) -> _Expansion:
@@ -157,7 +152,7 @@ def _merge(first: _Expansion, second: _Expansion) -> _Expansion:
     return _Expansion(lead.step + share * apart, variance, height, lead.energy)
 
 
-@jax.jit
+@jax.jit  # not inlined, so that like nodes are traced and differentiated once
 def uhgf_update(prior: Gaussian, children: Sequence[VolatilityChild]) -> Gaussian:
     """The unbounded update, elementwise. Its variance is positive for every argument.
 
@@ -173,16 +168,24 @@ def uhgf_update(prior: Gaussian, children: Sequence[VolatilityChild]) -> Gaussia
     -1.72
     """
     precision = reciprocal(prior.variance)
-    at_prior = _terms(children, prior.mean)
-    variance = reciprocal(precision + at_prior.concave_curvature)
-    mixture = _weigh(prior, children, variance * at_prior.slope, variance)
-    for index, child in enumerate(children):
-        distance, step_variance = _lambert_mode(prior, child)
-        at_mode = _terms(children, prior.mean + distance, {index: step_variance})
+    group = Children(children, like=prior)
+
+    def expand_at_mode(own_index: Any, own: VolatilityChild) -> _Expansion:
+        distance, own_variance = _lambert_mode(prior, own)
+
+        def terms(index: Any, child: VolatilityChild) -> _Terms:
+            step_variance = _step_variance(child, prior.mean + distance)
+            return _child_terms(child, group.select(index == own_index, own_variance, step_variance))
+
+        at_mode = group.sum(terms)
         full = precision + at_mode.curvature
         variance = reciprocal(jnp.where(full > 0.0, full, precision + at_mode.concave_curvature))
-        expansion = _weigh(prior, children, distance + variance * (at_mode.slope - precision * distance), variance)
-        mixture = _merge(mixture, expansion._replace(energy=_if_observed(child, expansion.energy, -jnp.inf)))
+        expansion = _weigh(prior, group, distance + variance * (at_mode.slope - precision * distance), variance)
+        return expansion._replace(energy=_if_observed(own, expansion.energy, -jnp.inf))
+
+    at_prior = _terms(group, prior.mean)
+    variance = reciprocal(precision + at_prior.concave_curvature)
+    mixture = group.fold(_merge, _weigh(prior, group, variance * at_prior.slope, variance), expand_at_mode)
     return Gaussian(prior.mean + mixture.step, mixture.variance)
 
 
@@ -198,7 +201,7 @@ def classic_update(
         previous_mean: The parent's mean before the step, where the energy is expanded.
         predicted_mean: The parent's predicted mean, before value children moved it.
     """
-    terms = _terms(children, previous_mean)
+    terms = _terms(Children(children, like=(prior, previous_mean)), previous_mean)
     precision = reciprocal(prior.variance)
     variance = reciprocal(precision + terms.curvature)
     value_pull = precision * (prior.mean - predicted_mean)
@@ -211,6 +214,7 @@ def ehgf_update(prior: Gaussian, children: Sequence[VolatilityChild], previous_m
 
     The arguments are those of `classic_update`.
     """
-    mean = prior.mean + prior.variance * _terms(children, previous_mean).slope
-    gain = total([at_least(_terms([child], mean).curvature, 0.0) for child in children])
+    group = Children(children, like=(prior, previous_mean))
+    mean = prior.mean + prior.variance * _terms(group, previous_mean).slope
+    gain = group.sum(lambda _, child: at_least(_child_terms(child, _step_variance(child, mean)).curvature, 0.0))
     return Gaussian(mean, reciprocal(reciprocal(prior.variance) + gain))
