@@ -57,7 +57,7 @@ def derive_inputs(
         _require_binary(coder, choice, choices)
         _require_binary(coder, reward, rewards)
         inputs = np.where(np.isnan(rewards), np.nan, choices == rewards)
-        selection.notes.append(f"Derived inputs from {sources}: 1 when option 1 was the rewarded one, else 0.")
+        selection.notes.append(f"Derived inputs from {sources}: 1 when the choice now coded 1 would have paid, else 0.")
     else:
         limits.require_within(selection.origin, len(choices) * arms, limits.MAX_CELLS, "trials times arms")
         inputs = np.where(choices[:, None] == np.arange(arms), rewards[:, None], np.nan)
