@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -132,3 +133,12 @@ def test_real_series_fit_untouched(data, tmp_path):
     steps = np.diff(np.loadtxt(data / "usdchf/example_usdchf.txt"))
     assert row["status"] == "converged"
     assert abs(row["omega_x1"] - np.log(steps.var())) < 2
+
+
+def test_overwriting_names_what_it_leaves_behind(study, capsys):
+    Path("out").mkdir()
+    Path("out/fit.json").write_text("earlier")
+    assert uhgf(f"filter {STUDY} --out out --overwrite --no-plots") == 0
+    assert "not updated: fit.json" in capsys.readouterr().out
+    assert uhgf(f"fit {STUDY} --out out --levles 2") == 2
+    assert "uhgf fit --help" in capsys.readouterr().err

@@ -1,3 +1,6 @@
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,3 +36,17 @@ def test_a_subject_without_evidence_is_left_out_by_name():
         result = hgf.compare_models(table)
     assert result.excluded == ("z",)
     assert result.summary().equals(hgf.compare_models(table[:2]).summary())
+
+
+def test_labelled_evidences_are_matched_by_subject():
+    table = hgf.compare_models({"m": pd.Series({"a": -1, "b": -2}), "n": pd.Series({"b": -4, "a": -3})}).evidence
+    assert table.loc["a"].tolist() == [-1, -3]
+
+
+def test_what_cannot_be_compared_is_refused():
+    fit, posterior = (hgf.load(Path(__file__).parent / f"data/format_1/{name}.json") for name in ("fit", "posterior"))
+    density = replace(fit, model=hgf.Agent(fit.model.learner, hgf.GaussianResponse()))
+    with pytest.raises(ValueError, match="cannot be compared with a density"):
+        hgf.compare_models({"choices": fit, "reports": density})
+    with pytest.raises(TypeError, match="Posterior has no evidence"):
+        hgf.compare_models({"fit": fit, "draws": posterior})

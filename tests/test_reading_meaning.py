@@ -147,3 +147,16 @@ def test_refusals(options, message):
     with pytest.raises(ValueError, match=message) as caught:
         read(TABLE, **options)
     assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "expected"),
+    [([0, 10], [1, 0], [[0, 1], [10, 0]]), ([5, 3], [5, 7], [[5, 5], [3, 7]]), ([1, -1], [-1, -1], [[1, 0], [0, 0]])],
+)
+def test_input_columns_share_one_mapping(a, b, expected):
+    assert_array_equal(read_trials(pd.DataFrame({"a": a, "b": b}), inputs=["a", "b"]).inputs, expected)
+
+
+def test_a_code_that_never_occurs_is_reported_as_such():
+    trials = read_trials(pd.DataFrame({"u": [5, 3, -99]}), inputs="u", codes={"u": {99: NAN}})
+    assert trials.notes == ("codes has 99, which column 'u' never holds.",)

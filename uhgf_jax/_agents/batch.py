@@ -12,7 +12,7 @@ from jax import Array
 
 from uhgf_jax._agents.likelihood import score_series
 from uhgf_jax._agents.response import Model, check_trials
-from uhgf_jax._data.cohort import Cohort
+from uhgf_jax._data.cohort import Cohort, by_subject
 from uhgf_jax._data.trials import Trials, as_trials, is_traced
 from uhgf_jax._filtering.beliefs import Trajectory, blanked
 from uhgf_jax._filtering.filter import check_inputs, filter_series, learner_of, learner_params
@@ -88,7 +88,7 @@ def map_model(
 
 def _checked(model: Model, params: Params | None, trials: Any) -> tuple[Model, Params, Trials | Cohort]:
     data = checked_data(partial(check_trials, model), trials)
-    return model, checked_params(model._parameters, params, batch=True), data
+    return model, checked_params(model._parameters, by_subject(params, data), batch=True), data
 
 
 def _value_and_grad(model: Model, params: Params, trials: Trials) -> tuple[Array, dict[str, Array]]:
@@ -130,6 +130,7 @@ def batch_filter(
     """
     learner = learner_of(network)
     data = checked_data(partial(check_inputs, learner), trials)
+    params = by_subject(params, data)
     size = batch_size(checked_params(network._parameters, params, batch=True), data)
     params = learner_params(network, params, batch=True)
     if not isinstance(data, Cohort):

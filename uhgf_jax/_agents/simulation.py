@@ -13,7 +13,7 @@ from jax import Array, lax
 from uhgf_jax._agents.batch import batch_size, checked_data, map_model
 from uhgf_jax._agents.likelihood import Memory, first_memory, response_distributions
 from uhgf_jax._agents.response import Agent, Model
-from uhgf_jax._data.cohort import Cohort
+from uhgf_jax._data.cohort import Cohort, by_subject
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._filtering.filter import check_inputs, learner_of
 from uhgf_jax._filtering.generative import draw_inputs
@@ -127,7 +127,7 @@ def simulate(
     """
     learner = learner_of(model)
     require_count("seed", seed, least=0)
-    params = checked_params(model._parameters, params, batch=True)
+    params = checked_params(model._parameters, by_subject(params, trials), batch=True)
     new_inputs = isinstance(trials, Integral) or not isinstance(model, Agent)
     if new_inputs and not isinstance(learner, Network):
         raise ValueError("RescorlaWagner has no generative model of inputs. Give inputs to an Agent that has it.")

@@ -21,7 +21,9 @@ def _show_warning(message: object, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     try:
-        flags = make_parser().parse_args(arguments)
+        flags, unknown = make_parser().parse_known_args(arguments)
+        if unknown:
+            raise ValueError(f"unrecognized arguments: {' '.join(unknown)}. See uhgf {flags.command} --help.")
         from uhgf_jax._cli import commands, demo  # after parsing, so that --help need not wait for pandas
 
         run = {

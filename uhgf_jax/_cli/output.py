@@ -17,6 +17,11 @@ if TYPE_CHECKING:
 
 Writer = Callable[[Path], Any]
 
+_RESULTS = (
+    *("parameters.csv", "trajectories.csv", "fit.json", "beliefs.png", "beliefs.pdf", "parameters.png"),
+    *("summary.csv", "draws.csv", "posterior.json", "posterior.png"),
+    *("comparison.csv", "evidence.csv", "comparison.png", "demo.png"),
+)
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
@@ -79,3 +84,6 @@ class Output:
                 writer(stack.enter_context(atomically(self.folder / name)))
             self._check()
         print(f"Wrote {', '.join(self.names)} to {self.folder}")
+        earlier = [name for name in _RESULTS if name not in self.names and (self.folder / name).exists()]
+        if earlier and self.overwrite:
+            print(f"Left from an earlier run, and not updated: {', '.join(earlier)}")

@@ -44,6 +44,28 @@ def _pad(series: Sequence[Trials], lengths: np.ndarray) -> Trials:
     return Trials.tree_unflatten(None, (inputs, responses, dt, reset, covariates))
 
 
+def _in_subject_order(what: str, values: Any, subjects: Sequence[str]) -> Any:
+    """A pandas Series goes by its labels, unless it has none of its own. Anything else goes by position."""
+    if not hasattr(values, "iloc") or values.ndim != 1:
+        return values
+    rows = {str(label): row for row, label in enumerate(values.index)}
+    if len(rows) == len(values) and all(subject in rows for subject in subjects):
+        return values.iloc[[rows[subject] for subject in subjects]].to_numpy()
+    if list(values.index) == list(range(len(values))):
+        return values.to_numpy()
+    raise ValueError(
+        f"{what} is a Series labelled {listing(rows, 4)}, but the subjects are {listing(subjects, 4)}. "
+        "Label it by subject id, once each, or pass .to_numpy() to match by position."
+    )
+
+
+def by_subject(params: Any, data: Any) -> Any:
+    """The parameters, with any that are labelled by subject put in the order of a cohort."""
+    if not isinstance(data, Cohort) or not isinstance(params, Mapping):
+        return params
+    return {name: _in_subject_order(f"The parameter {name}", value, data.subjects) for name, value in params.items()}
+
+
 @jax.tree_util.register_pytree_node_class
 class Cohort:
     """Many subjects' trials, of any lengths. A pytree.
@@ -53,7 +75,8 @@ class Cohort:
     Args:
         trials: Subject id to `Trials` (or a bare array), or a sequence of them.
         subjects: Ids for a sequence. Default "1", "2", ...
-        attributes: Name to one value a subject (a group, an age), `(subjects,)`.
+        attributes: Name to one value a subject (a group, an age), `(subjects,)`. A pandas Series
+            is matched by its labels, here and wherever a parameter has a value for each subject.
 
     Attributes:
         subjects: The ids, as text.
@@ -99,7 +122,10 @@ class Cohort:
                 )
         self.lengths = np.array([len(one) for one in series])
         self.padded = _pad(series, self.lengths)
-        self.attributes = {str(name): np.asarray(values) for name, values in dict(attributes or {}).items()}
+        self.attributes = {
+            str(name): np.asarray(_in_subject_order(f"Attribute {name!r}", values, self.subjects))
+            for name, values in dict({} if attributes is None else attributes).items()
+        }
         for name, values in self.attributes.items():
             if values.shape != (len(given),):
                 raise ValueError(
@@ -107,8 +133,14 @@ class Cohort:
                 )
 
     def select(self, subjects: Iterable[str | int]) -> Cohort:
-        """The cohort of some subjects, given by id or position, in the order given."""
-        rows = [self._position(subject) for subject in subjects]
+        """The cohort of some subjects: ids or positions, in the order given, or a mask `(subjects,)`."""
+        given: list[Any] = list(subjects)
+        if given and all(isinstance(flag, bool | np.bool_) for flag in given):
+            mask = _in_subject_order("The mask", subjects, self.subjects) if hasattr(subjects, "iloc") else given
+            if len(mask) != len(self):
+                raise ValueError(f"The mask has {len(mask)} values for {len(self)} subjects. Give one each.")
+            given = np.flatnonzero(mask).tolist()
+        rows = [self._position(subject) for subject in given]
         attributes = {name: values[rows] for name, values in self.attributes.items()}
         chosen = Cohort([self[row] for row in rows], [self.subjects[row] for row in rows], attributes)
         chosen.notes = self.notes

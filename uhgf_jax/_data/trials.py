@@ -151,4 +151,6 @@ def as_trials(trials: Any) -> Trials:
             "This function takes one series. Pass cohort[subject], "
             "or use batch_log_likelihood, batch_value_and_grad or batch_filter on the whole Cohort."
         )
+    if isinstance(trials, list | tuple) and any(isinstance(one, Trials) for one in trials):
+        raise TypeError("Got a list of Trials. For several subjects, pass Cohort(that_list).")
     return Trials(trials)

@@ -5,11 +5,14 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
 
+from uhgf_jax._agents.choices import BinarySoftmax, Softmax, UnitSquareSigmoid
+from uhgf_jax._agents.continuous_responses import GaussianResponse, LogReactionTime
 from uhgf_jax._agents.response import Agent
 from uhgf_jax._data.cohort import as_cohort
 from uhgf_jax._inference.fit import Fit
@@ -97,13 +100,44 @@ def _scored_data(fit: Fit) -> dict[str, np.ndarray]:
     }
 
 
+def _discrete_columns(model: Any) -> list[bool | None]:
+    """Whether each scored column has a probability rather than a density; None for the user's own response."""
+    if not isinstance(model, Agent):
+        return list(getattr(model, "binary_inputs", ()))
+    kinds = {
+        GaussianResponse: False,
+        LogReactionTime: False,
+        UnitSquareSigmoid: True,
+        BinarySoftmax: True,
+        Softmax: True,
+    }
+    return [kinds.get(type(part)) for part in getattr(model.response, "parts", [model.response])]
+
+
+def _refuse_density_against_probability(fits: Mapping[str, Fit]) -> None:
+    for (name, fit), (other_name, other) in combinations(fits.items(), 2):
+        columns = zip(_discrete_columns(fit.model), _discrete_columns(other.model), strict=False)
+        if any(set(pair) == {True, False} for pair in columns):
+            raise ValueError(
+                f"Of {name!r} and {other_name!r}, one treats the data as discrete and one as continuous, and a "
+                "probability cannot be compared with a density. Fit both with the same kind of model."
+            )
+
+
 def _evidence_table(fits: Mapping[str, Any], criterion: str) -> pd.DataFrame:
     import pandas as pd
 
+    if all(isinstance(values, pd.Series) for values in fits.values()):
+        return pd.DataFrame(dict(fits)).astype(float)
     if not all(isinstance(fit, Fit) for fit in fits.values()):
+        if any(hasattr(fit, "summary") for fit in fits.values()):
+            raise TypeError(
+                "Give every model as a Fit from fit_map, or every one as numbers. A Posterior has no evidence."
+            )
         return pd.DataFrame({name: np.atleast_1d(np.asarray(values, float)) for name, values in fits.items()}).rename(
             lambda row: str(row + 1)
         )
+    _refuse_density_against_probability(fits)
     (first_name, first), *others = ((name, _scored_data(fit)) for name, fit in fits.items())
     for name, data in others:
         differing = [

@@ -10,6 +10,7 @@ import numpy as np
 
 from uhgf_jax._agents.response import Model
 from uhgf_jax._agents.simulation import Feedback, simulate
+from uhgf_jax._data.cohort import by_subject
 from uhgf_jax._inference.fit import Fit
 from uhgf_jax._inference.map import fit_map
 from uhgf_jax._inference.priors import Priors, check_priors
@@ -77,7 +78,7 @@ def recover_parameters(
         closed_loop: As for `simulate`.
         progress: Show a progress bar.
     """
-    params = checked_params(model._parameters, params, batch=True)
+    params = checked_params(model._parameters, by_subject(params, trials), batch=True)
     truth = {name: np.asarray(values, float) for name, values in params.items() if np.ndim(values)}
     if not truth:
         raise ValueError("Give at least one parameter as a vector of true values, one for each agent.")

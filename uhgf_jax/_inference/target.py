@@ -21,7 +21,7 @@ from uhgf_jax._agents.response import Agent, Model, check_trials
 from uhgf_jax._data.cohort import Cohort, as_cohort
 from uhgf_jax._data.trials import Trials, as_trials
 from uhgf_jax._inference.priors import Priors, is_free, location_and_scale, resolve_priors
-from uhgf_jax._messages import FitWarning
+from uhgf_jax._messages import FitWarning, listing
 from uhgf_jax._networks.parameters import Params, checked_params
 from uhgf_jax.kernels._elementary import total
 
@@ -105,6 +105,20 @@ def make_targets(model: Model, priors: list[dict[str, Any]], trials: Trials) -> 
     return Target(model, names, free, fixed, location, scale, trials)
 
 
+def _warn_of_constant_inputs(model: Model, cohort: Cohort) -> None:
+    if isinstance(model, Agent) or all(model.binary_inputs):
+        return
+    inputs = cohort.padded.inputs.reshape(*cohort.padded.inputs.shape[:2], -1)[..., ~np.array(model.binary_inputs)]
+    constant = (np.fmax.reduce(inputs, axis=1) == np.fmin.reduce(inputs, axis=1)) & ((~np.isnan(inputs)).sum(1) > 1)
+    if subjects := [subject for subject, flags in zip(cohort.subjects, constant, strict=True) if flags.any()]:
+        warnings.warn(
+            f"A continuous input never changes (subjects {listing(subjects, 8)}), so its variances shrink as far "
+            "as their priors allow. Check that it is the right column.",
+            FitWarning,
+            stacklevel=4,
+        )
+
+
 @dataclass(frozen=True)
 class Study:
     """A model, its checked data and each subject's priors. One series counts as a cohort of one."""
@@ -133,6 +147,7 @@ class Study:
                     FitWarning,
                     stacklevel=3,
                 )
+        _warn_of_constant_inputs(model, cohort)
         return cls(model, data, cohort, resolved, observations)
 
     def targets(self) -> Target:

@@ -8,7 +8,7 @@ import numpy as np
 
 from uhgf_jax._data.reading import limits
 from uhgf_jax._data.reading.cells import as_key, as_number, as_text
-from uhgf_jax._data.reading.conversion import Code, to_numbers
+from uhgf_jax._data.reading.conversion import Code, to_keys, to_numbers
 from uhgf_jax._data.reading.selection import Selection
 from uhgf_jax._data.reading.table import ColumnRef
 from uhgf_jax._messages import listing
@@ -28,6 +28,10 @@ def parse_code(ref: ColumnRef, mapping: Any) -> Code:
 
 def levels_of(values: np.ndarray) -> np.ndarray:
     return np.unique(values[~np.isnan(values)])
+
+
+def _folded(key: float | str) -> float | str:
+    return key.casefold() if isinstance(key, str) else key
 
 
 def _arrows(code: Mapping[Any, float]) -> str:
@@ -58,8 +62,32 @@ class Coder:
                 f"{self.selection.origin}: {self.selection.title(ref)} has no values. Give another column."
             )
         if code:
-            self._report(ref, code)
+            self._report_use(ref, code)
         return values
+
+    def _report_use(self, ref: ColumnRef, code: Code) -> None:
+        present = {_folded(key) for key in set(self.selection.gather(ref, to_keys))}
+        if used := {key: target for key, target in code.items() if _folded(key) in present}:
+            self._report(ref, used)
+        if unused := [as_text(key) or "empty" for key in code if key not in used]:
+            self.selection.notes.append(f"codes has {listing(unused)}, which {self.selection.title(ref)} never holds.")
+
+    def inputs(self, refs: Sequence[ColumnRef]) -> list[np.ndarray]:
+        """Columns share one mapping, so that an arm that pays 10 never comes to equal one that pays 1."""
+        columns = [self.numbers(ref) for ref in refs]
+        coded = [i for i, ref in enumerate(refs) if not (np.any(columns[i] % 1 > 0) or self._targets(ref).size)]
+        if not (self._recode and coded):
+            return columns
+        levels = levels_of(np.concatenate([columns[i] for i in coded]))
+        for i in coded:
+            if len(levels) == 2:
+                columns[i] = self._ranks(refs[i], columns[i], levels)
+            elif len(own := levels_of(columns[i])) == 2 and list(own) != [0, 1]:
+                self.selection.notes.append(
+                    f"{self.selection.title(refs[i])} stays as it is, since the other inputs take other values. "
+                    "If it is binary, give it codes."
+                )
+        return columns
 
     def binary_or_continuous(self, ref: ColumnRef) -> np.ndarray:
         values = self.numbers(ref)

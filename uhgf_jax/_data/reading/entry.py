@@ -182,7 +182,7 @@ def read_trials(
     coder = Coder(selection, user_codes, recode)
     coder.refuse_unused(numeric)
 
-    input_values = _side_by_side([coder.binary_or_continuous(ref) for ref in input_refs])
+    input_values = _side_by_side(coder.inputs(input_refs))
     response_columns = []
     if choice is not None:
         choices, arms = coder.choices(choice)
