@@ -51,7 +51,8 @@ def test_arviz_gets_draws_and_the_pointwise_likelihood_of_scored_trials(trials, 
     assert pointwise.shape == (4, 1000, 159) and 5 not in pointwise["observation"]
     params = {name: draws[2, 7] for name, draws in posterior.draws.items()}
     assert_close(pointwise.values[2, 7].sum(), hgf.log_likelihood(AGENT, params, trials))
-    loo = arviz.loo(converted)
+    loo = arviz.loo(converted, pointwise=True)
+    assert loo.pareto_k[0] < 0.7  # the first choice has probability 1/2 under every draw
     assert 1 < (loo.p if hasattr(loo, "p") else loo.p_loo) < 3.5  # about the number of parameters
     row = posterior.summary().loc["zeta"]
     assert row["r_hat"] == pytest.approx(float(arviz.rhat(converted)["zeta"]), abs=1e-6)

@@ -120,7 +120,8 @@ class Posterior(Result):
 
         Args:
             log_likelihood: Include the pointwise log-likelihood, `(chain, draw, observation)`, for `arviz.loo`.
-                Missing trials are left out; an observation is labelled `trial`, or `subject:trial`.
+                Missing trials are left out; an observation is labelled `trial`, or `subject:trial`. Values are
+                dithered by 1e-12, since `loo` fails on a trial that every draw scores alike, as a first one often is.
         """
         common, individual, diverging = self._arviz_draws()
         groups = {
@@ -131,7 +132,9 @@ class Posterior(Result):
         dims = {name: ["subject"] for name in individual}
         if log_likelihood:
             trials, values = zip(*(one._pointwise() for one in self._each()), strict=True)
-            groups["log_likelihood"] = {"trials": np.concatenate(values, axis=-1)}
+            scores = np.concatenate(values, axis=-1, dtype=float)
+            scores += np.random.default_rng(0).uniform(-1e-12, 1e-12, scores.shape)
+            groups["log_likelihood"] = {"trials": scores}
             dims["trials"], coords["observation"] = ["observation"], trials[0]
             if self.subjects:
                 coords["observation"] = [f"{s}:{t}" for s, own in zip(self.subjects, trials, strict=True) for t in own]
