@@ -4,53 +4,55 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from uhgf_jax import kernels
-from uhgf_jax._agents.batch import batch_filter, batch_log_likelihood, batch_value_and_grad
-from uhgf_jax._agents.choices import BinarySoftmax, Softmax, UnitSquareSigmoid
-from uhgf_jax._agents.continuous_responses import GaussianResponse, JointResponse, LogReactionTime
-from uhgf_jax._agents.likelihood import log_likelihood, pointwise_log_likelihood
-from uhgf_jax._agents.response import Agent, Response, TrialView
-from uhgf_jax._agents.simulation import simulate
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._data.examples import example_series
-from uhgf_jax._data.reading import read_trials
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._filtering.beliefs import Beliefs, NodeBeliefs, Trajectory
-from uhgf_jax._filtering.filter import filter_step, init_beliefs, run_filter
+from uhgf_jax._files.reading import read_trials
+from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs, Trajectory
+from uhgf_jax._learners.hgf.network import Network
+from uhgf_jax._learners.hgf.parts import BinaryInput, ContinuousInput, State, ValueCoupling, VolatilityCoupling
+from uhgf_jax._learners.hgf.presets import bandit_hgf, binary_hgf, continuous_hgf, jget_hgf
+from uhgf_jax._learners.rescorla_wagner import RescorlaWagner
 from uhgf_jax._messages import FitWarning
-from uhgf_jax._networks.network import Network
-from uhgf_jax._networks.parts import BinaryInput, ContinuousInput, State, ValueCoupling, VolatilityCoupling
-from uhgf_jax._networks.presets import bandit_hgf, binary_hgf, continuous_hgf, jget_hgf
-from uhgf_jax._networks.rescorla_wagner import RescorlaWagner
+from uhgf_jax._models.agent import Agent
+from uhgf_jax._models.batch import batch_filter, batch_log_likelihood, batch_value_and_grad
+from uhgf_jax._models.filter import filter_step, init_beliefs, run_filter
+from uhgf_jax._models.likelihood import log_likelihood, pointwise_log_likelihood
+from uhgf_jax._models.simulation import simulate
+from uhgf_jax._responses.choices import BinarySoftmax, Softmax, UnitSquareSigmoid
+from uhgf_jax._responses.continuous import GaussianResponse, LogReactionTime
+from uhgf_jax._responses.joint import JointResponse
+from uhgf_jax._responses.protocol import Response, TrialView
 from uhgf_jax._version import __version__
 from uhgf_jax.kernels import lambert_w0, lambert_w0_exp
 
 if TYPE_CHECKING:
     from uhgf_jax import plots
-    from uhgf_jax._inference.comparison import Comparison, compare_models
+    from uhgf_jax._files.record import load, save
     from uhgf_jax._inference.default_priors import default_priors
-    from uhgf_jax._inference.fit import Fit
-    from uhgf_jax._inference.hierarchical import sample_hierarchical
-    from uhgf_jax._inference.map import fit_map
+    from uhgf_jax._inference.map.fit import Fit
+    from uhgf_jax._inference.map.fit_map import fit_map
+    from uhgf_jax._inference.nuts.sampling import prior_predictive, sample_posterior
     from uhgf_jax._inference.posterior import HierarchicalPosterior, Posterior
-    from uhgf_jax._inference.recovery import Recovery, recover_parameters
-    from uhgf_jax._inference.sampling import prior_predictive, sample_posterior
     from uhgf_jax._inference.target import log_joint, numpyro_model
-    from uhgf_jax._records.record import load, save
+    from uhgf_jax._studies.comparison import Comparison, compare_models
+    from uhgf_jax._studies.hierarchical import sample_hierarchical
+    from uhgf_jax._studies.recovery import Recovery, recover_parameters
 
 # Imported on first use, so that filtering does not wait for NumPyro, optax and SciPy.
 _DEFERRED = {
     name: module
     for module, names in {
-        "_inference.comparison": ("Comparison", "compare_models"),
+        "_studies.comparison": ("Comparison", "compare_models"),
         "_inference.default_priors": ("default_priors",),
-        "_inference.fit": ("Fit",),
-        "_inference.hierarchical": ("sample_hierarchical",),
-        "_inference.map": ("fit_map",),
+        "_inference.map.fit": ("Fit",),
+        "_studies.hierarchical": ("sample_hierarchical",),
+        "_inference.map.fit_map": ("fit_map",),
         "_inference.posterior": ("HierarchicalPosterior", "Posterior"),
-        "_inference.recovery": ("Recovery", "recover_parameters"),
-        "_inference.sampling": ("prior_predictive", "sample_posterior"),
+        "_studies.recovery": ("Recovery", "recover_parameters"),
+        "_inference.nuts.sampling": ("prior_predictive", "sample_posterior"),
         "_inference.target": ("log_joint", "numpyro_model"),
-        "_records.record": ("load", "save"),
+        "_files.record": ("load", "save"),
     }.items()
     for name in names
 }

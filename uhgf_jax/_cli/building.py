@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 import uhgf_jax as hgf
-from uhgf_jax._agents.response import Model
-from uhgf_jax._agents.targets import observed_values
 from uhgf_jax._data.cohort import as_cohort
+from uhgf_jax._data.scales import observed_values
+from uhgf_jax._learners.hgf.network import OPTIONS
+from uhgf_jax._learners.rescorla_wagner import Learner
 from uhgf_jax._messages import listing, require_choice
-from uhgf_jax._networks.network import OPTIONS
-from uhgf_jax._networks.rescorla_wagner import Learner
+from uhgf_jax._models.agent import Model
 
 _PRIORS = (
     "Normal",

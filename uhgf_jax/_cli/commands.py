@@ -15,8 +15,8 @@ import uhgf_jax as hgf
 from uhgf_jax._cli.building import given, model_for, read, split, values_and_priors
 from uhgf_jax._cli.output import Output, Writer, figures, table
 from uhgf_jax._data.cohort import as_cohort
-from uhgf_jax._filtering.filter import learner_of
 from uhgf_jax._messages import require_count
+from uhgf_jax._models.filter import learner_of
 
 
 def show(frame: pd.DataFrame) -> None:

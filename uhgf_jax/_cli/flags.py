@@ -3,7 +3,7 @@
 import argparse
 from typing import Any, NoReturn
 
-from uhgf_jax._networks.network import OPTIONS
+from uhgf_jax._learners.hgf.network import OPTIONS
 from uhgf_jax._version import __version__
 
 MODELS = ("continuous", "binary", "jget", "bandit", "rescorla-wagner")

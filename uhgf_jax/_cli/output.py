@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from uhgf_jax._records.files import atomically, refuse_existing
+from uhgf_jax._files.writing import atomically, refuse_existing
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,1 +1,1 @@
-"""From data to parameters: priors, MAP, NUTS, and inference across people and models."""
+"""Priors, the posterior density, and a folder for each method of fitting it."""

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from uhgf_jax._agents.response import Model
-from uhgf_jax._filtering.filter import learner_of
+from uhgf_jax._learners.hgf.network import Network
 from uhgf_jax._messages import FitWarning, listing
-from uhgf_jax._networks.network import Network
+from uhgf_jax._models.agent import Model
+from uhgf_jax._models.filter import learner_of
 
 # Log-odds of 50 are a certainty of 1 - 1e-22, which no run of outcomes supports.
 RUNAWAY_LOG_ODDS = 50.0

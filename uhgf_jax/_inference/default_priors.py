@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpyro.distributions as dist
 
-from uhgf_jax._agents.response import Agent, Model
-from uhgf_jax._agents.targets import centre, observed_values, spread
+from uhgf_jax._data.scales import centre, observed_values, spread
 from uhgf_jax._data.trials import Trials, as_trials
-from uhgf_jax._filtering.filter import check_inputs, learner_of
-from uhgf_jax._networks.network import Network
-from uhgf_jax._networks.parameters import POSITIVE, Parameter
-from uhgf_jax._networks.parts import ValueCoupling
-from uhgf_jax._networks.rescorla_wagner import RescorlaWagner
+from uhgf_jax._learners.hgf.network import Network
+from uhgf_jax._learners.hgf.parts import ValueCoupling
+from uhgf_jax._learners.parameters import POSITIVE, Parameter
+from uhgf_jax._learners.rescorla_wagner import RescorlaWagner
+from uhgf_jax._models.agent import Agent, Model
+from uhgf_jax._models.filter import check_inputs, learner_of
 
 
 class _Units(NamedTuple):

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from uhgf_jax._agents.batch import map_model
-from uhgf_jax._agents.likelihood import score_trials, scored_trials
-from uhgf_jax._agents.simulation import Feedback, simulate
 from uhgf_jax._data.cohort import Cohort, as_cohort
 from uhgf_jax._inference.diagnostics import summarise
-from uhgf_jax._inference.fit import Result
+from uhgf_jax._inference.result import Result
 from uhgf_jax._messages import require_count
+from uhgf_jax._models.batch import map_model
+from uhgf_jax._models.likelihood import score_trials, scored_trials
+from uhgf_jax._models.simulation import Feedback, simulate
 
 if TYPE_CHECKING:
     import pandas as pd

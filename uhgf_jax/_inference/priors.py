@@ -10,11 +10,11 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions.transforms import biject_to
 
-from uhgf_jax._agents.response import Model
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._inference.default_priors import default_priors, freed_prior
+from uhgf_jax._learners.parameters import Parameter, checked_params
 from uhgf_jax._messages import unknown_name
-from uhgf_jax._networks.parameters import Parameter, checked_params
+from uhgf_jax._models.agent import Model
 
 Priors = Mapping[str, Any]
 

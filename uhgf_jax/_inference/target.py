@@ -15,14 +15,14 @@ import numpyro
 from jax import Array
 from numpyro.distributions.transforms import biject_to
 
-from uhgf_jax._agents.batch import checked_data
-from uhgf_jax._agents.likelihood import log_likelihood, score_series, scored_trials
-from uhgf_jax._agents.response import Agent, Model, check_trials
 from uhgf_jax._data.cohort import Cohort, as_cohort
 from uhgf_jax._data.trials import Trials, as_trials
 from uhgf_jax._inference.priors import Priors, is_free, location_and_scale, resolve_priors
+from uhgf_jax._learners.parameters import Params, checked_params
 from uhgf_jax._messages import FitWarning, listing
-from uhgf_jax._networks.parameters import Params, checked_params
+from uhgf_jax._models.agent import Agent, Model, check_trials
+from uhgf_jax._models.batch import checked_data
+from uhgf_jax._models.likelihood import log_likelihood, score_series, scored_trials
 from uhgf_jax.kernels._elementary import total
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from uhgf_jax._data.trials import as_trials
-from uhgf_jax._filtering.beliefs import NodeBeliefs, Trajectory
+from uhgf_jax._learners.beliefs import NodeBeliefs, Trajectory
 from uhgf_jax.plots._style import BLUE, GREEN, GREY, ORANGE, VERMILION, legend_above, panels
 
 

@@ -5,8 +5,8 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from uhgf_jax._networks.network import Network
-from uhgf_jax._networks.parts import ValueCoupling, VolatilityCoupling
+from uhgf_jax._learners.hgf.network import Network
+from uhgf_jax._learners.hgf.parts import ValueCoupling, VolatilityCoupling
 from uhgf_jax.plots._style import BLUE, GREY, VERMILION, panels
 
 _EDGES: dict[type, tuple[str, str, Any]] = {

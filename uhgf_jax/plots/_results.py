@@ -20,10 +20,10 @@ from uhgf_jax.plots._style import (
 )
 
 if TYPE_CHECKING:
-    from uhgf_jax._inference.comparison import Comparison
-    from uhgf_jax._inference.fit import Fit
+    from uhgf_jax._inference.map.fit import Fit
     from uhgf_jax._inference.posterior import Posterior
-    from uhgf_jax._inference.recovery import Recovery
+    from uhgf_jax._studies.comparison import Comparison
+    from uhgf_jax._studies.recovery import Recovery
 
 _MOST_LABELLED_SUBJECTS = 45
 

@@ -1,1 +1,0 @@
-"""Models that score and simulate data: a learner alone, or with a response model."""

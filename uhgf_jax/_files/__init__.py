@@ -1,0 +1,1 @@
+"""The lab's files, and saved results."""

@@ -1,0 +1,115 @@
+"""Models, priors, data and arrays as plain JSON values, and back. Nothing here runs code from a record."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+
+from uhgf_jax._data.cohort import Cohort
+from uhgf_jax._data.trials import Trials
+from uhgf_jax._learners.hgf.network import OPTIONS, Network
+from uhgf_jax._learners.hgf.parts import BinaryInput, ContinuousInput, State, ValueCoupling, VolatilityCoupling
+from uhgf_jax._learners.rescorla_wagner import RescorlaWagner
+from uhgf_jax._models.agent import Agent
+from uhgf_jax._responses.choices import BinarySoftmax, Softmax, UnitSquareSigmoid
+from uhgf_jax._responses.continuous import GaussianResponse, LogReactionTime
+from uhgf_jax._responses.joint import JointResponse
+
+_CLASSES = (
+    *(Agent, Network, RescorlaWagner, State, BinaryInput, ContinuousInput, ValueCoupling, VolatilityCoupling),
+    *(UnitSquareSigmoid, BinarySoftmax, Softmax, GaussianResponse, LogReactionTime, JointResponse),
+    *(Trials, Cohort),
+)
+_BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in _CLASSES}
+
+
+class UserCodeError(Exception):
+    """A record names a function or class of the user's, which it cannot hold."""
+
+
+def _arguments(value: Any) -> dict[str, Any]:
+    """What the constructor would need to build `value` again."""
+    if isinstance(value, Network):
+        members = {name: [own for own, source in value._source.items() if source == name] for name in value._parameters}
+        return {name: getattr(value, name) for name in ("nodes", "edges", *OPTIONS)} | {
+            "defaults": {name: parameter.default for name, parameter in value._parameters.items() if parameter.chosen},
+            "tied": {name: owns for name, owns in members.items() if owns != [name]},
+        }
+    if isinstance(value, Cohort):
+        return {"trials": list(value), "subjects": value.subjects, "attributes": value.attributes}
+    return {name: getattr(value, name) for name in inspect.signature(type(value)).parameters if name != "validate_args"}
+
+
+def _encode_array(array: np.ndarray) -> Any:
+    values = array.astype(object)
+    if array.dtype.kind == "f":
+        values[np.isnan(array)], values[array == np.inf], values[array == -np.inf] = None, "inf", "-inf"
+    elif array.dtype.kind not in "biu":
+        return {"type": "array", "dtype": "text", "values": array.astype(str).tolist()}
+    return {"type": "array", "dtype": array.dtype.name, "values": values.tolist()}
+
+
+def _encode_distribution(prior: dist.Distribution) -> Any:
+    try:
+        if getattr(dist, type(prior).__name__, None) is type(prior):
+            arguments = {
+                name: _encode_distribution(value) if isinstance(value, dist.Distribution) else float(value)
+                for name, value in _arguments(prior).items()
+            }
+            return {
+                "type": "distribution",
+                "name": type(prior).__name__,
+                "arguments": {
+                    name: value if isinstance(value, dict) or np.isfinite(value) else str(value)
+                    for name, value in arguments.items()
+                },
+            }
+    except (AttributeError, TypeError):
+        pass
+    return {"type": "user_code", "name": type(prior).__name__}
+
+
+def encode(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return _encode_array(np.asarray(value))
+    if value is None or isinstance(value, str | bool | int | float):
+        return value
+    if isinstance(value, list | tuple):
+        return [encode(item) for item in value]
+    if isinstance(value, dict):
+        return {"type": "mapping", "items": {name: encode(item) for name, item in value.items()}}
+    if isinstance(value, dist.Distribution):
+        return _encode_distribution(value)
+    if type(value) in _CLASSES:
+        encoded = {"type": type(value).__name__} | {name: encode(item) for name, item in _arguments(value).items()}
+        return encoded | ({"notes": list(value.notes)} if isinstance(value, Trials | Cohort) else {})
+    return {"type": "user_code", "name": getattr(value, "__name__", type(value).__name__)}
+
+
+def _decode_distribution(name: str, arguments: dict[str, Any]) -> dist.Distribution:
+    kind = getattr(dist, name, None)
+    if not (isinstance(kind, type) and issubclass(kind, dist.Distribution)):
+        raise ValueError(f"unknown distribution {name!r}")
+    return kind(**{key: decode(item) if isinstance(item, dict) else float(item) for key, item in arguments.items()})
+
+
+def decode(value: Any) -> Any:
+    if isinstance(value, list):
+        return [decode(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    kind = value["type"]
+    if kind == "array":
+        return np.array(value["values"], object if value["dtype"] == "text" else value["dtype"])[()]
+    if kind == "mapping":
+        return {name: decode(item) for name, item in value["items"].items()}
+    if kind == "distribution":
+        return _decode_distribution(value["name"], value["arguments"])
+    if kind == "user_code":
+        raise UserCodeError(value["name"])
+    arguments = {name: decode(item) for name, item in value.items() if name not in ("type", "notes")}
+    built: Any = JointResponse(*arguments["parts"]) if kind == "JointResponse" else _BY_NAME[kind](**arguments)
+    if "notes" in value:
+        built.notes = tuple(value["notes"])
+    return built

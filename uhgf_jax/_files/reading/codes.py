@@ -1,0 +1,127 @@
+"""Codes to the numbers a model expects, decided once for the whole cohort and reported."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from uhgf_jax._files.reading import limits
+from uhgf_jax._files.reading.cells import as_key, as_number, as_text
+from uhgf_jax._files.reading.conversion import Code, to_keys, to_numbers
+from uhgf_jax._files.reading.selection import Selection
+from uhgf_jax._files.reading.table import ColumnRef
+from uhgf_jax._messages import listing
+
+
+def parse_code(ref: ColumnRef, mapping: Any) -> Code:
+    if not isinstance(mapping, Mapping):
+        raise ValueError("codes must map columns to mappings, as in {'choice': {'left': 0, 'right': 1}}.")
+    code = {}
+    for key, target in mapping.items():
+        number = as_number(as_text(target))
+        if number is None or math.isinf(number):
+            raise ValueError(f"codes for {ref!r} map {key!r} to {target!r}. Give a number, or NaN for missing.")
+        code[as_key(as_text(key))] = number
+    return code
+
+
+def levels_of(values: np.ndarray) -> np.ndarray:
+    return np.unique(values[~np.isnan(values)])
+
+
+def _folded(key: float | str) -> float | str:
+    return key.casefold() if isinstance(key, str) else key
+
+
+def _arrows(code: Mapping[Any, float]) -> str:
+    return listing(f"{as_text(key) or 'empty'} -> {as_text(target) or 'missing'}" for key, target in code.items())
+
+
+class Coder:
+    """Reads a selection's columns as numbers: first by the user's codes, then by the automatic ones."""
+
+    def __init__(self, selection: Selection, codes: Mapping[ColumnRef, Code], recode: bool) -> None:
+        self.selection, self._codes, self._recode = selection, codes, recode
+
+    def code(self, ref: ColumnRef) -> Code:
+        """The user's code for a column, whether it was given by name or by position."""
+        fitting = (code for other, code in self._codes.items() if self.selection.same(ref, other))
+        return {key: target for code in fitting for key, target in code.items()}
+
+    def refuse_unused(self, numeric: Sequence[ColumnRef]) -> None:
+        for ref in self._codes:
+            if not any(self.selection.same(ref, other) for other in numeric):
+                raise ValueError(f"codes has {ref!r}, which is not read as numbers. Use it, or remove its codes.")
+
+    def numbers(self, ref: ColumnRef) -> np.ndarray:
+        code = self.code(ref)
+        values = self.selection.gather(ref, lambda column: to_numbers(column, code))
+        if np.isnan(values).all():
+            raise ValueError(
+                f"{self.selection.origin}: {self.selection.title(ref)} has no values. Give another column."
+            )
+        if code:
+            self._report_use(ref, code)
+        return values
+
+    def _report_use(self, ref: ColumnRef, code: Code) -> None:
+        present = {_folded(key) for key in set(self.selection.gather(ref, to_keys))}
+        if used := {key: target for key, target in code.items() if _folded(key) in present}:
+            self._report(ref, used)
+        if unused := [as_text(key) or "empty" for key in code if key not in used]:
+            self.selection.notes.append(f"codes has {listing(unused)}, which {self.selection.title(ref)} never holds.")
+
+    def inputs(self, refs: Sequence[ColumnRef]) -> list[np.ndarray]:
+        """Columns share one mapping, so that an arm that pays 10 never comes to equal one that pays 1."""
+        columns = [self.numbers(ref) for ref in refs]
+        coded = [i for i, ref in enumerate(refs) if not (np.any(columns[i] % 1 > 0) or self._targets(ref).size)]
+        if not (self._recode and coded):
+            return columns
+        levels = levels_of(np.concatenate([columns[i] for i in coded]))
+        for i in coded:
+            if len(levels) == 2:
+                columns[i] = self._ranks(refs[i], columns[i], levels)
+            elif len(own := levels_of(columns[i])) == 2 and list(own) != [0, 1]:
+                self.selection.notes.append(
+                    f"{self.selection.title(refs[i])} stays as it is, since the other inputs take other values. "
+                    "If it is binary, give it codes."
+                )
+        return columns
+
+    def binary_or_continuous(self, ref: ColumnRef) -> np.ndarray:
+        values = self.numbers(ref)
+        # Two fractions, such as two reaction times, are measurements and not codes.
+        return values if np.any(values % 1 > 0) else self.two_values_to_binary(ref, values)
+
+    def two_values_to_binary(self, ref: ColumnRef, values: np.ndarray) -> np.ndarray:
+        levels = levels_of(values)
+        if self._recode and len(levels) == 2 and not self._targets(ref).size:
+            return self._ranks(ref, values, levels)
+        return values
+
+    def choices(self, ref: ColumnRef) -> tuple[np.ndarray, int]:
+        """Choices as 0 to options - 1, and the number of options."""
+        values, selection = self.numbers(ref), self.selection
+        selection.refuse(ref, values % 1 > 0, "is not a choice code. Give continuous columns as responses=.")
+        # An option that has a code counts even if nobody chose it.
+        levels = np.union1d(levels_of(values), self._targets(ref))
+        limits.require_within(f"{selection.origin}, {selection.title(ref)}", len(levels), limits.MAX_ARMS, "options")
+        if len(levels) > 1:
+            return self._ranks(ref, values, levels), len(levels)
+        mend = f"Name both options, as in codes={{{ref!r}: {{1: 0, 2: 1}}}}."
+        selection.refuse(ref, (values < 0) | (values > 1), f"is the only choice, so its option is unknown. {mend}")
+        if levels[0] == 1:
+            selection.notes.append(f"{selection.title(ref)} is always 1, read as option 1 of 0 and 1. {mend}")
+        return values, 2
+
+    def _targets(self, ref: ColumnRef) -> np.ndarray:
+        return levels_of(np.array(list(self.code(ref).values()), float))
+
+    def _ranks(self, ref: ColumnRef, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        if np.any(levels != np.arange(len(levels))):
+            self._report(ref, {level: rank for rank, level in enumerate(levels)})
+        return np.where(np.isnan(values), np.nan, np.searchsorted(levels, values))
+
+    def _report(self, ref: ColumnRef, code: Mapping[Any, float]) -> None:
+        self.selection.notes.append(f"Recoded {self.selection.title(ref)}: {_arrows(code)}.")

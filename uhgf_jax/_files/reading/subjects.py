@@ -1,0 +1,62 @@
+"""Which rows belong to whom, and the columns that describe subjects and blocks."""
+
+import numpy as np
+
+from uhgf_jax._files.reading.cells import ABSENT, quoted
+from uhgf_jax._files.reading.codes import Coder
+from uhgf_jax._files.reading.conversion import to_keys, to_labels
+from uhgf_jax._files.reading.selection import Selection
+from uhgf_jax._files.reading.table import ColumnRef
+from uhgf_jax._messages import listing
+
+Groups = dict[str, np.ndarray]
+
+
+def owners_of_rows(selection: Selection, subject: ColumnRef | None, file_ids: list[str]) -> np.ndarray:
+    if subject is None:
+        return np.repeat(np.array(file_ids, object), selection.lengths)
+    return selection.gather(subject, to_labels)
+
+
+def group_rows(selection: Selection, subject: ColumnRef | None, owners: np.ndarray) -> Groups:
+    """Each subject's rows in file order, with subjects in order of appearance."""
+    import pandas as pd
+
+    which, ids = pd.factorize(owners)
+    groups = dict(zip(ids, np.split(np.argsort(which, kind="stable"), np.bincount(which).cumsum()[:-1]), strict=True))
+    if subject is not None:
+        absent = np.array([one.lower() in ABSENT for one in ids])
+        selection.refuse(subject, absent[which], "is not a subject id. Fill in the id on every row.")
+        files = np.repeat(np.arange(len(selection.files)), selection.lengths)
+        if joined := [one for one, rows in groups.items() if files[rows[0]] != files[rows[-1]]]:
+            selection.notes.append(f"Joined several files, in order, for subject(s) {listing(joined)}.")
+        if len({one.casefold().lstrip("0").removesuffix(".0") for one in ids}) < len(ids):
+            selection.notes.append("Some subject ids differ only in letter case or zeros; they are kept apart.")
+    return groups
+
+
+def block_starts(selection: Selection, block: ColumnRef, groups: Groups) -> np.ndarray:
+    labels = selection.gather(block, to_keys)
+    selection.refuse(block, labels == "", "is not a block label. Fill in the block on every row.")
+    starts = np.zeros(len(labels), bool)
+    for rows in groups.values():
+        starts[rows[1:]] = labels[rows[1:]] != labels[rows[:-1]]
+    return starts
+
+
+def attribute_values(coder: Coder, ref: ColumnRef, groups: Groups) -> np.ndarray:
+    """One value a subject. It may be written on some of the subject's rows only."""
+    selection = coder.selection
+    keys = selection.gather(ref, to_keys)
+    numeric = bool(coder.code(ref)) or {type(key) for key in set(keys) - {""}} == {float}
+    values = coder.numbers(ref) if numeric else np.where(keys == "", "", selection.gather(ref, to_labels))
+    stated = ~np.isnan(values) if numeric else keys != ""
+    firsts = [rows[stated[rows].argmax()] for rows in groups.values()]
+    for (subject, rows), first in zip(groups.items(), firsts, strict=True):
+        if (differing := rows[stated[rows] & (values[rows] != values[first])]).size:
+            raise ValueError(
+                f"{selection.place(ref, differing[0])}: {quoted(values[differing[0]])} differs from "
+                f"{quoted(values[first])} earlier for subject {subject!r}. An attribute is constant within a "
+                "subject; give a column that varies as covariates=."
+            )
+    return values[firsts].astype(float if numeric else str)

@@ -1,0 +1,1 @@
+"""Maximum a posteriori estimates, by optax."""

@@ -1,0 +1,116 @@
+"""The result of a MAP fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from uhgf_jax._data.cohort import Cohort
+from uhgf_jax._inference.result import Result
+from uhgf_jax._learners.beliefs import Trajectory
+from uhgf_jax._models.batch import batch_filter
+from uhgf_jax._models.filter import run_filter
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Result):
+    """A MAP fit. Values are NumPy scalars; for a cohort each has a leading subject axis, and `fit[id]` is one's.
+
+    It also has `model`, `trials`, `priors`, `free` (the free parameters' names), `settings` and `subjects`.
+
+    Attributes:
+        params: The estimates, and the values that the priors fixed: ready for `run_filter`.
+        standard_errors: Name to the Laplace standard deviation of a free parameter, by the delta method.
+        intervals: Name to its Laplace 95% interval, `(2,)`, formed in unconstrained space.
+        correlations: The Laplace posterior correlations, `(free, free)`, in the order of `free`.
+        log_likelihood: At the estimates.
+        log_joint: That plus the log prior density in unconstrained space.
+        log_evidence: The Laplace approximation; NaN unless the Hessian is positive definite.
+        observations: How many trials were scored.
+        status: "converged", "step_limit", "rough_surface", "hessian_not_positive_definite",
+            "no_finite_start" or "no_observations".
+        runaway: Whether a binary model's log-odds state passes 50 in size at the estimates.
+    """
+
+    params: dict[str, Any]
+    standard_errors: dict[str, Any]
+    intervals: dict[str, Any]
+    correlations: Any
+    log_likelihood: Any
+    log_joint: Any
+    log_evidence: Any
+    observations: Any
+    status: Any
+    runaway: Any
+
+    @property
+    def converged(self) -> Any:
+        """Whether the estimates are at a stationary point with a positive definite Hessian."""
+        return self.status == "converged"
+
+    @property
+    def aic(self) -> Any:
+        """Akaike's criterion, at the MAP estimates."""
+        return 2.0 * len(self.free) - 2.0 * self.log_likelihood
+
+    @property
+    def bic(self) -> Any:
+        """The Bayesian information criterion, at the MAP estimates."""
+        return np.log(np.maximum(self.observations, 1)) * len(self.free) - 2.0 * self.log_likelihood
+
+    def __getitem__(self, subject: str | int) -> Fit:
+        return self._subject(subject)
+
+    def trajectory(self) -> Trajectory:
+        """The beliefs at the estimates, as NumPy arrays: `(trials,)` or `(subjects, trials)`.
+
+        A subject without estimates has NaN beliefs and `valid` False.
+        """
+        model = self._known_model()
+        with jax.enable_x64(self.settings["float64"]):
+            # Under jit a failed subject's NaN estimates mark its trajectory instead of being refused.
+            if isinstance(self.trials, Cohort):
+                return jax.device_get(jax.jit(batch_filter, static_argnums=0)(model, self.params, self.trials))
+            return jax.device_get(jax.jit(run_filter, static_argnums=0)(model, self.params, self.trials))
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row a subject: estimates under their names, `se_<name>`, fixed values, scores and status."""
+        import pandas as pd
+
+        columns: dict[str, Any] = {"subject": self.subjects or "1"}
+        columns |= {name: self.params[name] for name in self.free}
+        columns |= {f"se_{name}": self.standard_errors[name] for name in self.free}
+        columns |= self.params
+        for name in (
+            "log_likelihood",
+            "log_joint",
+            "log_evidence",
+            "aic",
+            "bic",
+            "observations",
+            "status",
+            "runaway",
+        ):
+            columns[name] = getattr(self, name)
+        return pd.DataFrame({name: np.atleast_1d(values) for name, values in columns.items()})
+
+    def summary(self) -> pd.DataFrame:
+        """A row a free parameter with its standard error and 95% interval; for a cohort, a row a subject."""
+        import pandas as pd
+
+        if self.subjects is not None:
+            return self.to_dataframe().set_index("subject")
+        rows = [(self.params[name], self.standard_errors[name], *self.intervals[name]) for name in self.free]
+        return pd.DataFrame(rows, pd.Index(self.free, name="parameter"), ["estimate", "se", "lower_95", "upper_95"])
+
+    def __repr__(self) -> str:
+        if self.subjects is not None:
+            return f"Fit({len(self.subjects)} subjects, {np.sum(self.converged)} converged, free={list(self.free)})"
+        estimates = ", ".join(f"{name}={self.params[name]:.4g}" for name in self.free)
+        return f"Fit({estimates}, log_evidence={self.log_evidence:.2f}, status={str(self.status)!r})"

@@ -1,0 +1,165 @@
+"""Maximum a posteriori estimates, with Laplace's approximation around them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from tqdm import tqdm
+
+from uhgf_jax._data.cohort import Cohort
+from uhgf_jax._inference.advice import RUNAWAY_LOG_ODDS, can_run_away, warn_about
+from uhgf_jax._inference.exploration import energies
+from uhgf_jax._inference.map.curvature import Curvature, curvature_at
+from uhgf_jax._inference.map.descent import minimise
+from uhgf_jax._inference.map.fit import Fit
+from uhgf_jax._inference.priors import Priors
+from uhgf_jax._inference.target import Study, Target, constrain
+from uhgf_jax._messages import listing, require_count
+from uhgf_jax._models.agent import Model
+from uhgf_jax._runtime.threads import alongside
+
+_CANDIDATES_PER_START = 64
+# Converged means that a Newton step would raise the log joint by less than this.
+_NEGLIGIBLE_GAIN = {True: 1e-4, False: 1e-2}
+
+
+def _screened_starts(targets: Target, count: int, seed: int) -> np.ndarray:
+    """The prior's centre, and the best of each of several batches of random points from the prior."""
+    shape = len(targets), count, _CANDIDATES_PER_START, len(targets.names)
+    starts = np.zeros((*shape[:2], shape[3]))
+    if count > 1:
+        candidates = np.random.default_rng(seed).standard_normal((count - 1, *shape[2:]))
+        flat = np.broadcast_to(candidates.reshape(-1, shape[3]), (shape[0], candidates[..., 0].size, shape[3]))
+        best = energies(targets, flat).reshape(shape[0], count - 1, -1).argmin(axis=2)
+        starts[:, 1:] = candidates[np.arange(count - 1), best]
+    return starts
+
+
+def _given_starts(targets: Target, starts: Mapping[str, Any]) -> np.ndarray:
+    if set(starts) != set(targets.names):
+        raise ValueError(f"starts must give exactly the free parameters: {listing(targets.names)}.")
+    values = {name: np.atleast_1d(np.asarray(value, float)) for name, value in starts.items()}
+    if len({len(value) for value in values.values()} - {1}) > 1 or any(
+        v.ndim > 1 or not v.size for v in values.values()
+    ):
+        raise ValueError("Each value in starts must be a number, or a vector of one common length.")
+    positions = np.asarray(jax.jit(jax.vmap(Target.position, (0, None)))(targets, values))
+    if outside := [
+        name for name, column in zip(targets.names, positions.T, strict=True) if not np.isfinite(column).all()
+    ]:
+        raise ValueError(f"A start for {listing(outside)} lies outside its prior. Move it inside.")
+    return positions
+
+
+def _laplace(study: Study, targets: Target, positions: np.ndarray, at: Curvature, settings: Any, cut_short: Any) -> Fit:
+    size = len(targets.names)
+    found = np.isfinite(at.log_joint) & (study.observations > 0)
+    finite = np.isfinite(at.hessian).all(axis=(1, 2))
+    curvatures, axes = np.linalg.eigh(np.where(finite[:, None, None], at.hessian, 0.0))
+    definite = found & (curvatures[:, 0] > 0)
+    curvatures[~definite] = np.nan
+    covariance = (axes / curvatures[:, None, :]) @ axes.transpose(0, 2, 1)
+    deviations = np.sqrt(np.einsum("sii->si", covariance))
+    gain = 0.5 * np.einsum("si,sij,sj->s", at.gradient, covariance, at.gradient)
+    conditions = {
+        "no_observations": study.observations == 0,
+        "no_finite_start": ~found,
+        "converged": gain < _NEGLIGIBLE_GAIN[settings["float64"]],
+        "step_limit": cut_short,
+        "hessian_not_positive_definite": ~definite,
+    }
+
+    positions = np.where(found[:, None], positions, np.nan)
+    offsets = np.stack([np.zeros_like(deviations), -1.959964 * deviations, 1.959964 * deviations], axis=1)
+    points = (positions[:, None] + offsets).astype(targets.scale.dtype)
+    tangents = np.broadcast_to(deviations[:, None], points.shape).astype(points.dtype)
+    values, errors = jax.device_get(jax.jvp(lambda x: constrain(targets, x), (points,), (tangents,)))
+    log_volume = 0.5 * (size * np.log(2 * np.pi) - np.log(curvatures).sum(axis=1)) + np.log(targets.scale).sum(axis=1)
+    return Fit(
+        study.model,
+        study.cohort,
+        study.priors,
+        targets.names,
+        settings,
+        params={name: values[name][:, 0] for name in targets.names} | targets.fixed,
+        standard_errors={name: np.abs(errors[name][:, 0]) for name in targets.names},
+        intervals={name: np.sort(values[name][:, 1:]) for name in targets.names},
+        correlations=covariance / (deviations[:, :, None] * deviations[:, None, :]),
+        log_likelihood=np.where(study.observations > 0, at.log_likelihood, np.nan),
+        log_joint=np.where(study.observations > 0, at.log_joint, np.nan),
+        log_evidence=at.log_joint + log_volume,
+        observations=study.observations,
+        status=np.select(list(conditions.values()), list(conditions), "rough_surface").astype(object),
+        runaway=found & (at.reach > RUNAWAY_LOG_ODDS) & can_run_away(study.model),
+    )
+
+
+def fit_map(
+    model: Model,
+    trials: Any,
+    priors: Priors | None = None,
+    *,
+    starts: int | Mapping[str, Any] = 8,
+    seed: int = 0,
+    optimizer: Any = None,
+    max_steps: int | None = None,
+    float64: bool = True,
+    progress: bool = True,
+) -> Fit:
+    """The most probable parameters in unconstrained space, with standard errors and evidence.
+
+    Trouble with a fit gives it a `status` and raises a `FitWarning` with advice; it stops no other subject.
+
+    Args:
+        model: An `Agent`, which scores responses, or a bare learner, which scores its inputs.
+        trials: `Trials`, inputs of shape `(trials,)` or `(trials, input nodes)`, or a `Cohort`, whose
+            subjects are fitted independently on all cores.
+        priors: Name to NumPyro distribution (free), number (fixed) or "free" (a weak prior), over
+            `default_priors`.
+        starts: How many searches to run, or each free parameter's starting values, `(starts,)`.
+        seed: For the random starts.
+        optimizer: An optax optimiser to use instead of L-BFGS. Its steps are in prior standard deviations.
+        max_steps: The most gradients that a search may take. Default 500, or 5000 with `optimizer`.
+        float64: False works in float32.
+        progress: Show a progress bar for a cohort.
+    """
+    require_count("seed", seed, least=0)
+    max_steps = (500 if optimizer is None else 5000) if max_steps is None else max_steps
+    require_count("max_steps", max_steps)
+    if not isinstance(starts, Mapping):
+        require_count("starts", starts)
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise TypeError(f"optimizer must be an optax optimiser such as optax.adam(0.05), not {optimizer!r}.")
+    with jax.enable_x64(float64):
+        study = Study.of(model, trials, priors)
+        targets, is_cohort = study.targets(), isinstance(study.data, Cohort)
+        given = _given_starts(targets, starts) if isinstance(starts, Mapping) else None
+        settings = {
+            "starts": {name: np.asarray(x).tolist() for name, x in starts.items()}
+            if isinstance(starts, Mapping)
+            else int(starts),
+            "seed": int(seed),
+            "optimizer": "lbfgs" if optimizer is None else "custom",
+            "max_steps": int(max_steps),
+            "float64": bool(float64),
+        }
+        with (
+            tqdm(total=len(targets), desc="MAP", unit="subject", disable=not (progress and is_cohort)) as bar,
+            # Compiles the Hessian's program while the search is compiled and run.
+            alongside(lambda: curvature_at(targets, np.zeros_like(targets.scale))),
+        ):
+            first = _screened_starts(targets, settings["starts"], seed) if given is None else given  # type: ignore[arg-type]
+            minima = minimise(targets, first, optimizer, max_steps, bar.update)
+        best = np.arange(len(targets)), minima.energies.argmin(axis=1)
+        positions = minima.positions[best]
+        fit = _laplace(
+            study,
+            targets,
+            positions,
+            curvature_at(targets, positions),
+            settings,
+            minima.steps[best] >= max_steps,
+        )
+    warn_about(model, fit.subjects if is_cohort else None, fit.status, fit.runaway)
+    return fit if is_cohort else fit._subject(0, study.data)  # type: ignore[arg-type]

@@ -1,0 +1,1 @@
+"""Posterior draws by NumPyro's NUTS."""

@@ -1,0 +1,1 @@
+"""What turns inputs into beliefs: the protocol, then a file for each family."""

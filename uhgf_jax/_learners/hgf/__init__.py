@@ -1,0 +1,1 @@
+"""The Hierarchical Gaussian Filter: its graph, parameters, step and priors."""

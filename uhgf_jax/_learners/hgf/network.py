@@ -1,0 +1,113 @@
+"""The static description of a Hierarchical Gaussian Filter."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from uhgf_jax._learners.hgf.graph import Graph
+from uhgf_jax._learners.hgf.parameters import network_parameters
+from uhgf_jax._learners.hgf.parts import Edge, Node, ValueCoupling, VolatilityCoupling
+from uhgf_jax._messages import require_choice
+
+OPTIONS = {
+    "update": ("uhgf", "ehgf", "classic"),
+    "on_missing": ("predict", "skip"),
+    "binary_update": ("standard", "mode"),
+}
+
+
+class Network:
+    """Nodes, the edges between them, and the rules that update them. Immutable and hashable.
+
+    Args:
+        nodes: `State`, `ContinuousInput` and `BinaryInput` nodes. Inputs have shape
+            `(trials, input nodes)`, with columns in this order.
+        edges: `ValueCoupling` and `VolatilityCoupling` edges.
+        update: The volatility update: "uhgf" (unbounded), "ehgf" or "classic" (which can break down).
+        on_missing: On a trial with every input missing, "predict" lets time pass; "skip" leaves
+            beliefs as they were and leaves the trial's response unscored, as the MATLAB toolbox does.
+        binary_update: "standard" (the published one-step update) or "mode" (the exact posterior mode).
+        defaults: Parameter values to use where `params` gives none.
+        tied: A shared name to the parameters that it replaces, as in `{"omega_arm": ["omega_a", "omega_b"]}`.
+    """
+
+    nodes: tuple[Node, ...]
+    edges: tuple[Edge, ...]
+    update: str
+    on_missing: str
+    binary_update: str
+    _graph: Graph
+    _parameters: dict[str, Any]
+    _source: dict[str, str]
+    _key: tuple[Any, ...]
+    _hash: int
+
+    def __init__(
+        self,
+        nodes: Iterable[Node],
+        edges: Iterable[Edge],
+        update: str = "uhgf",
+        on_missing: str = "predict",
+        binary_update: str = "standard",
+        *,
+        defaults: Mapping[str, float] | None = None,
+        tied: Mapping[str, Iterable[str]] | None = None,
+    ) -> None:
+        options = {"update": update, "on_missing": on_missing, "binary_update": binary_update}
+        for option, value in options.items():
+            require_choice(option, value, OPTIONS[option])
+        nodes, edges = tuple(nodes), tuple(edges)
+        graph = Graph(nodes, edges)
+        for edge in edges:
+            nonlinear = isinstance(edge, ValueCoupling) and edge.function is not None
+            if nonlinear and binary_update == "mode" and graph.is_binary(edge.child):
+                raise ValueError(
+                    f"binary_update='mode' needs a linear coupling from {edge.parent!r} to the binary input "
+                    f"{edge.child!r}. Drop the function, or use binary_update='standard'."
+                )
+        parameters, source = network_parameters(graph, tied or {}, defaults or {})
+        key = (nodes, edges, *options.values(), tuple(parameters.items()), tuple(source.items()))
+        vars(self).update(options, nodes=nodes, edges=edges)
+        vars(self).update(_graph=graph, _parameters=parameters, _source=source, _key=key, _hash=hash(key))
+
+    @property
+    def default_params(self) -> dict[str, float]:
+        """Every parameter's name and default value."""
+        return {name: parameter.default for name, parameter in self._parameters.items()}
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The input nodes, in the order of the input columns."""
+        return self._graph.inputs
+
+    @property
+    def binary_inputs(self) -> tuple[bool, ...]:
+        """For each input column, whether it is binary."""
+        return tuple(map(self._graph.is_binary, self.input_names))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A Network cannot change. Build another with the {name} you want.")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Network) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __repr__(self) -> str:
+        lines = ["Network(" + ", ".join(f"{option}={getattr(self, option)!r}" for option in OPTIONS) + ")"]
+        for node in self.nodes:
+            links = [
+                f"value <- {getattr(edge.function, '__name__', 'function')}({edge.parent})"
+                if edge.function
+                else f"value <- {edge.parent}"
+                for edge in self._graph.to_parents(node.name, ValueCoupling)
+            ]
+            links += [f"volatility <- {edge.parent}" for edge in self._graph.to_parents(node.name, VolatilityCoupling)]
+            lines.append(f"  {node.name}: " + ", ".join([type(node).__name__, *links]))
+            if own := [f"{name}={p.default:g}" for name, p in self._parameters.items() if p.node == node.name]:
+                lines.append("      " + " ".join(own))
+        for shared in self._parameters:
+            members = [name for name, source in self._source.items() if source == shared]
+            if members != [shared]:
+                lines.append(f"  {shared} sets {', '.join(members)}")
+        return "\n".join(lines)

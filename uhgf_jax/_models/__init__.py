@@ -1,0 +1,1 @@
+"""Runs any learner or agent over trials: filtering, likelihoods, batches and simulation."""

@@ -1,0 +1,175 @@
+"""The log-likelihood of a model: of its responses if it is an agent, otherwise of its inputs."""
+
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from uhgf_jax._data.trials import Trials, as_trials
+from uhgf_jax._learners.beliefs import Beliefs
+from uhgf_jax._learners.parameters import Params, checked_params
+from uhgf_jax._models.agent import Agent, Model, check_trials
+from uhgf_jax._models.filter import learner_of
+from uhgf_jax._models.step import after_reset, in_common_type, in_domain, initial_beliefs, is_skipped, step
+from uhgf_jax._responses.protocol import TrialView
+from uhgf_jax._runtime.loops import collect, summed
+from uhgf_jax.kernels._elementary import total
+
+
+class Memory(NamedTuple):
+    """What a model carries from one trial to the next."""
+
+    beliefs: Beliefs
+    response: Array | None
+
+
+def first_memory(model: Model, params: Params, dtype: Any) -> Memory:
+    beliefs = initial_beliefs(learner_of(model), params, dtype)
+    if not isinstance(model, Agent):
+        return Memory(beliefs, None)
+    beliefs = replace(beliefs, valid=in_domain(model._parameters, params))
+    return Memory(beliefs, jnp.full(model.response.columns, jnp.nan, dtype))
+
+
+def response_distributions(
+    agent: Agent, params: Params, memory: Memory, beliefs: Beliefs, trial: Trials
+) -> tuple[Any, ...]:
+    """One for each response column, given the memory before the trial and the beliefs after it."""
+    previous: Any = memory.response if trial.reset is None else jnp.where(trial.reset, jnp.nan, memory.response)  # type: ignore[arg-type]
+    view = TrialView(
+        beliefs,
+        tuple(beliefs[name] for name in agent.learner.input_names),
+        after_reset(agent.learner, params, memory.beliefs, trial),
+        previous[0] if agent.response.columns == 1 else previous,
+        trial.covariates,
+    )
+    result = agent.response.distribution(agent.default_params | dict(params), view)
+    parts = (result,) if hasattr(result, "log_prob") else result
+    if not isinstance(parts, tuple | list) or len(parts) != agent.response.columns:
+        raise TypeError(
+            f"{type(agent.response).__name__}.distribution must return {agent.response.columns} distribution(s) "
+            f"with log_prob and sample, but returned {type(result).__name__}."
+        )
+    return tuple(parts)
+
+
+def _response_score(agent: Agent, params: Params, memory: Memory, beliefs: Beliefs, trial: Trials) -> Array:
+    missing = jnp.isnan(jnp.ravel(trial.responses))
+    if (skipped := is_skipped(agent.learner, trial)) is not None:
+        missing |= skipped
+    # A masked NaN would still reach the gradient, so what is masked is first given a harmless value.
+    trial = jax.tree.map(lambda x: x, trial)
+    trial.covariates = {name: jnp.where(jnp.all(missing), 1.0, x) for name, x in trial.covariates.items()}
+    scores = []
+    for column, part in enumerate(response_distributions(agent, params, memory, beliefs, trial)):
+        value = jnp.ravel(trial.responses)[column]
+        support = getattr(part, "support", None)
+        value = jnp.where(missing[column], 1.0 if support is None else support.feasible_like(value), value)
+        score = part.log_prob(value.astype(int) if getattr(support, "is_discrete", False) else value)
+        if jnp.shape(score) != ():
+            raise ValueError(
+                f"{type(agent.response).__name__} must describe one trial's scalar response, "
+                f"but its log_prob has shape {jnp.shape(score)}."
+            )
+        if getattr(support, "is_discrete", False):
+            score = jnp.where(support(value), score, -jnp.inf)  # type: ignore[misc]
+        scores.append(jnp.where(missing[column], 0.0, score).astype(value.dtype))
+    return total(scores)
+
+
+@dataclass(frozen=True)
+class _Scoring:
+    model: Model
+
+    def start(self, params: Params, trials: Trials) -> Memory:
+        return first_memory(self.model, params, trials.inputs.dtype)
+
+    def step(self, params: Params, memory: Memory, trial: Trials) -> tuple[Memory, Any]:
+        beliefs = step(learner_of(self.model), params, memory.beliefs, trial)
+        if isinstance(self.model, Agent):
+            score, response = (
+                _response_score(self.model, params, memory, beliefs, trial),
+                jnp.ravel(trial.responses),
+            )
+        else:
+            score, response = -beliefs.surprise, None
+        valid = beliefs.valid & (jnp.abs(score) < jnp.inf)
+        return Memory(replace(beliefs, valid=valid), response), (score, valid)
+
+
+@dataclass(frozen=True)
+class _PointwiseScoring(_Scoring):
+    def step(self, params: Params, memory: Memory, trial: Trials) -> tuple[Memory, Any]:
+        memory, (score, valid) = super().step(params, memory, trial)
+        return memory, jnp.where(valid, score, -jnp.inf)
+
+
+@partial(jax.jit, static_argnums=0)
+def score_series(model: Model, params: Params, trials: Trials) -> Array:
+    """`log_likelihood` without its checks."""
+    return summed(_Scoring(model), *in_common_type(params, trials))
+
+
+@partial(jax.jit, static_argnums=0)
+def score_trials(model: Model, params: Params, trials: Trials) -> Array:
+    """`pointwise_log_likelihood` without its checks."""
+    return collect(_PointwiseScoring(model), *in_common_type(params, trials))
+
+
+@dataclass(frozen=True)
+class _WatchedScoring(_PointwiseScoring):
+    def step(self, params: Params, memory: Memory, trial: Trials) -> tuple[Memory, Any]:
+        memory, score = super().step(params, memory, trial)
+        graph = getattr(learner_of(self.model), "_graph", None)
+        watched = [edge.parent for edge in graph.edges if graph.is_binary(edge.child)] if graph else []
+        sizes = [jnp.abs(memory.beliefs[name].mean) for name in watched]
+        return memory, (score, lax.stop_gradient(reduce(jnp.maximum, sizes, jnp.zeros_like(score))))
+
+
+def score_and_reach(model: Model, params: Params, trials: Trials) -> tuple[Array, Array]:
+    """The log-likelihood, differentiated plainly, and the largest |mean| of any state behind a binary input."""
+    scores, sizes = collect(_WatchedScoring(model), *in_common_type(params, trials))
+    return jnp.sum(scores), jnp.max(sizes)
+
+
+def scored_trials(model: Model, padded: Trials) -> np.ndarray:
+    """Which of a cohort's trials add to the likelihood, `(subjects, trials)`."""
+
+    def present(values: np.ndarray) -> np.ndarray:
+        return ~np.isnan(values).reshape(*values.shape[:2], -1).all(axis=2)
+
+    if not isinstance(model, Agent):
+        return present(padded.inputs)
+    skips = getattr(model.learner, "on_missing", None) == "skip"
+    return present(padded.responses) & (present(padded.inputs) if skips else True)
+
+
+def _checked(model: Model, params: Params | None, trials: Any) -> tuple[Model, Params, Trials]:
+    trials = as_trials(trials)
+    check_trials(model, trials)
+    return model, checked_params(model._parameters, params), trials
+
+
+def log_likelihood(model: Model, params: Params | None, trials: Any) -> Array:
+    """The log-probability of an `Agent`'s responses, or of a bare learner's inputs one step ahead.
+
+    Differentiable in `params`, and stores no trajectory. If the filter breaks down it is -inf, with gradient 0.
+
+    Args:
+        model: An `Agent`, a `Network` or `RescorlaWagner`.
+        params: Name to scalar. Whatever is left out takes `model.default_params`.
+        trials: `Trials`, or inputs of shape `(trials,)` or `(trials, input nodes)`.
+
+    Returns:
+        A scalar.
+    """
+    return score_series(*_checked(model, params, trials))
+
+
+def pointwise_log_likelihood(model: Model, params: Params | None, trials: Any) -> Array:
+    """The terms of `log_likelihood`, `(trials,)`: 0 where there is nothing to score, -inf from a breakdown on."""
+    return score_trials(*_checked(model, params, trials))

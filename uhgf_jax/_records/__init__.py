@@ -1,1 +1,0 @@
-"""Saving results as versioned JSON, and loading them again."""

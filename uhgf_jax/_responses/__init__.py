@@ -1,0 +1,1 @@
+"""What turns beliefs into behaviour: the protocol, then a file for each family."""
