@@ -1,5 +1,6 @@
 """Wording shared by the errors and warnings of every layer."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -15,9 +16,22 @@ def listing(names: Iterable[object], most: int = 24) -> str:
     return ", ".join(shown[:most]) + rest
 
 
+def _other_spelling(name: str, known: list[str]) -> str:
+    """What to write for a name from the literature, whose nearest spelling here would mean something else."""
+    omegas = [one for one in known if one.startswith("omega")]
+    if omegas and re.fullmatch(r"(log_?)?(var)?th(eta)?(_.*|\d*)", name):
+        return (
+            "Theta, the top level's step variance, is exp(omega) of that level. "
+            f"Give log(theta) as its omega, one of: {listing(omegas)}."
+        )
+    return ""
+
+
 def unknown_name(what: str, name: object, known: Iterable[str]) -> str:
     """The message for a name that does not exist, with the nearest one that does."""
     known = list(known)
+    if what.endswith("parameter") and (hint := _other_spelling(str(name).lower(), known)):
+        return f"Unknown {what} {name!r}. {hint}"
     nearest = get_close_matches(str(name), known, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return f"Unknown {what} {name!r}.{hint} Choose from: {listing(known) or '(none)'}."

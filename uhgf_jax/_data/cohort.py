@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from numbers import Number
 from typing import Any
 
 import jax
@@ -59,6 +60,21 @@ def _in_subject_order(what: str, values: Any, subjects: Sequence[str]) -> Any:
     )
 
 
+def _is_absent(value: Any) -> bool:
+    """None, and NumPy's and pandas' marks for a missing number, text or time."""
+    return value is None or (str(value) in ("nan", "<NA>", "NaT", "--") and not isinstance(value, str))
+
+
+def _as_attribute(values: Any) -> np.ndarray:
+    """Numbers with NaN where one is missing, or text that is empty there."""
+    cells = np.array(values.tolist() if np.ma.isMaskedArray(values) else values, object)
+    absent = np.vectorize(_is_absent, otypes=[bool])(cells)
+    if all(isinstance(cell, Number | np.bool_) for cell in cells[~absent]):
+        numbers = np.array(np.where(absent, np.nan, cells).tolist())
+        return numbers.astype(float) if numbers.dtype == object else numbers
+    return np.where(absent, "", cells).astype(str) if absent.any() else np.asarray(values)
+
+
 def by_subject(params: Any, data: Any) -> Any:
     """The parameters, with any that are labelled by subject put in the order of a cohort."""
     if not isinstance(data, Cohort) or not isinstance(params, Mapping):
@@ -76,7 +92,8 @@ class Cohort:
         trials: Subject id to `Trials` (or a bare array), or a sequence of them.
         subjects: Ids for a sequence. Default "1", "2", ...
         attributes: Name to one value a subject (a group, an age), `(subjects,)`. A pandas Series
-            is matched by its labels, here and wherever a parameter has a value for each subject.
+            is matched by its labels, here and wherever a parameter has a value for each subject. A missing
+            number becomes NaN, and missing text becomes empty.
 
     Attributes:
         subjects: The ids, as text.
@@ -123,7 +140,7 @@ class Cohort:
         self.lengths = np.array([len(one) for one in series])
         self.padded = _pad(series, self.lengths)
         self.attributes = {
-            str(name): np.asarray(_in_subject_order(f"Attribute {name!r}", values, self.subjects))
+            str(name): _as_attribute(_in_subject_order(f"Attribute {name!r}", values, self.subjects))
             for name, values in dict({} if attributes is None else attributes).items()
         }
         for name, values in self.attributes.items():

@@ -18,9 +18,34 @@ from uhgf_jax._models.agent import Model
 
 Priors = Mapping[str, Any]
 
+# On a log or log-odds scale. A wider prior is searched from where it is densest, with the second as its unit.
+_WIDEST_LOG_SCALE, _VAGUE_SCALE = 15.0, 3.0
+
 
 def is_free(prior: Any) -> bool:
     return isinstance(prior, dist.Distribution)
+
+
+def unconstrained_log_density(prior: Any, unconstrained: Any) -> Any:
+    transform = biject_to(prior.support)
+    value = transform(unconstrained)
+    return prior.log_prob(value) + transform.log_abs_det_jacobian(unconstrained, value)
+
+
+def _bounds(prior: Any) -> tuple[float, float]:
+    if hasattr(prior.support, "lower_bound") and hasattr(prior.support, "upper_bound"):
+        return float(prior.support.lower_bound), float(prior.support.upper_bound)
+    # The map onto a half-line that is bounded above runs downwards.
+    low, high = np.sort(biject_to(prior.support)(np.array([-np.inf, np.inf])))
+    return low, high
+
+
+def _without_infinite_bounds(prior: Any) -> Any:
+    """NumPyro maps an interval by its width, so a truncation at infinity must be left out."""
+    if not isinstance(prior, dist.TwoSidedTruncatedDistribution) or prior.batch_shape:
+        return prior
+    low, high = (None if bound == end else bound for bound, end in zip(_bounds(prior), (-np.inf, np.inf), strict=True))
+    return dist.TruncatedDistribution(prior.base_dist, low, high) if None in (low, high) else prior
 
 
 def _check_distribution(name: str, prior: dist.Distribution, parameter: Parameter) -> None:
@@ -29,7 +54,7 @@ def _check_distribution(name: str, prior: dist.Distribution, parameter: Paramete
         raise ValueError(f"{label} has shape {prior.shape()}. Give it scalar arguments.")
     if isinstance(prior, dist.Delta | dist.ImproperUniform) or prior.support.is_discrete:
         raise ValueError(f"{label} is not a proper continuous distribution. Use one, or a number to fix {name}.")
-    low, high = np.asarray(biject_to(prior.support)(np.array([-np.inf, np.inf])))
+    low, high = _bounds(prior)
     location, scale = location_and_scale(prior)
     if not (low < high and np.isfinite(location) and 0 < scale < np.inf):
         raise ValueError(f"{label} is impossible. Its scale must be positive, its bounds ordered, its numbers finite.")
@@ -48,7 +73,7 @@ def check_priors(model: Model, priors: Priors | None) -> None:
         if name not in model._parameters:
             raise ValueError(unknown_name("parameter", name, model._parameters))
         if is_free(prior):
-            _check_distribution(name, prior, model._parameters[name])
+            _check_distribution(name, _without_infinite_bounds(prior), model._parameters[name])
         elif isinstance(prior, Real | np.ndarray | jax.Array):
             checked_params(model._parameters, {name: prior})
         elif not (isinstance(prior, str) and prior == "free"):
@@ -68,35 +93,53 @@ def resolve_priors(model: Model, trials: Trials, priors: Priors | None, *, check
     if check:
         check_priors(model, {name: prior for name, prior in resolved.items() if name not in (priors or {})})
     return {
-        name: resolved[name] if is_free(resolved[name]) else float(resolved[name])
+        name: _without_infinite_bounds(resolved[name]) if is_free(resolved[name]) else float(resolved[name])
         for name in model._parameters
         if name in resolved
     }
 
 
+def _sampled_quantiles(prior: Any) -> tuple[float, float]:
+    try:
+        draws = biject_to(prior.support).inv(prior.sample(jax.random.key(0), (2048,)))
+    except NotImplementedError:
+        return np.nan, np.nan
+    with np.errstate(invalid="ignore"):
+        low, middle, high = np.quantile(np.asarray(draws, float), [0.1587, 0.5, 0.8413])
+        return float(middle), float(0.5 * (high - low))
+
+
+def _densest(prior: Any) -> float:
+    grid = np.linspace(-30.0, 30.0, 601)
+    density = np.asarray(unconstrained_log_density(prior, grid))
+    # Of the points that are nearly the densest, the one nearest 0: a vague prior has a long plateau.
+    best = grid[np.isfinite(density) & (density >= np.max(density[np.isfinite(density)], initial=-np.inf) - 0.1)]
+    return float(best[np.argmin(np.abs(best))]) if best.size else np.nan
+
+
 @lru_cache(maxsize=256)
-def _sampled_location_and_scale(structure: Any, leaves: tuple[float, ...]) -> tuple[float, float]:
-    prior = structure.unflatten([np.float64(leaf) for leaf in leaves])
-    if not all(
-        np.all(rule(getattr(prior, name))) for name, rule in prior.arg_constraints.items() if _is_checkable(rule)
-    ):
-        return np.nan, np.nan
-    draws = biject_to(prior.support).inv(prior.sample(jax.random.key(0), (2048,)))
-    if not np.isfinite(np.median(draws)):
-        return np.nan, np.nan
-    low, middle, high = np.quantile(np.asarray(draws, float), [0.1587, 0.5, 0.8413])
-    return float(middle), float(0.5 * (high - low))
-
-
-def _is_checkable(rule: Any) -> bool:
-    return not dist.constraints.is_dependent(rule)
+def _sampled_location_and_scale(structure: Any, leaves: tuple[Any, ...]) -> tuple[float, float]:
+    """In float64 and with one kind of random key, so that no setting of the first caller's is remembered."""
+    with jax.enable_x64(True), jax.default_prng_impl("threefry2x32"), jax.ensure_compile_time_eval():
+        prior = structure.unflatten([np.float64(leaf) for leaf in leaves])
+        rules = [
+            (name, rule) for name, rule in prior.arg_constraints.items() if not dist.constraints.is_dependent(rule)
+        ]
+        if not all(np.all(rule(getattr(prior, name))) for name, rule in rules):
+            return np.nan, np.nan
+        location, scale = _sampled_quantiles(prior)
+        on_real_line = np.isinf(_bounds(prior)).all()
+        if np.isfinite(location) and 0 < scale < (np.inf if on_real_line else _WIDEST_LOG_SCALE):
+            return location, scale
+        # Most draws of a prior such as Gamma(0.001, 0.001) underflow, and say nothing of where to look.
+        return _densest(prior), _VAGUE_SCALE
 
 
 def location_and_scale(prior: Any) -> tuple[float, float]:
-    """Where the prior lies in unconstrained space, and how wide it is. Only conditioning depends on these."""
+    """Where the prior lies in unconstrained space, and how wide it is."""
     if type(prior) in (dist.Normal, dist.LogNormal):
         return float(prior.loc), float(prior.scale)
     leaves, structure = jax.tree.flatten(prior)
-    if any(np.ndim(leaf) for leaf in leaves):
+    if any(np.ndim(leaf) for leaf in leaves) or not type(prior).__module__.startswith("numpyro"):
         return _sampled_location_and_scale.__wrapped__(structure, tuple(leaves))
     return _sampled_location_and_scale(structure, tuple(map(float, leaves)))

@@ -17,19 +17,14 @@ from numpyro.distributions.transforms import biject_to
 
 from uhgf_jax._data.cohort import Cohort, as_cohort
 from uhgf_jax._data.trials import Trials, as_trials
-from uhgf_jax._inference.priors import Priors, is_free, location_and_scale, resolve_priors
+from uhgf_jax._inference.priors import Priors, is_free, location_and_scale, resolve_priors, unconstrained_log_density
 from uhgf_jax._learners.parameters import Params, checked_params
 from uhgf_jax._messages import FitWarning, listing
 from uhgf_jax._models.agent import Agent, Model, check_trials
 from uhgf_jax._models.batch import checked_data
 from uhgf_jax._models.likelihood import log_likelihood, score_series, scored_trials
+from uhgf_jax._runtime.pinning import Pinned
 from uhgf_jax.kernels._elementary import total
-
-
-def _log_density(prior: Any, unconstrained: Array) -> Array:
-    transform = biject_to(prior.support)
-    value = transform(unconstrained)
-    return prior.log_prob(value) + transform.log_abs_det_jacobian(unconstrained, value)
 
 
 @jax.tree_util.register_dataclass
@@ -41,7 +36,7 @@ class Target:
     location and scale, so that step sizes and tolerances mean the same for any data.
     """
 
-    model: Model = field(metadata={"static": True})
+    model: Pinned[Model] = field(metadata={"static": True})
     names: tuple[str, ...] = field(metadata={"static": True})
     priors: tuple[Any, ...]
     fixed: dict[str, Any]
@@ -73,10 +68,12 @@ class Target:
 
     def log_prior(self, position: Array) -> Array:
         """A density over the unconstrained parameters."""
-        return total([_log_density(prior, self._unconstrained(position, i)) for i, prior in enumerate(self.priors)])
+        return total(
+            [unconstrained_log_density(prior, self._unconstrained(position, i)) for i, prior in enumerate(self.priors)]
+        )
 
     def log_likelihood(self, position: Array) -> Array:
-        return score_series(self.model, self.fixed | self.free_params(position), self.trials)
+        return score_series(self.model.value, self.fixed | self.free_params(position), self.trials)
 
     def energy(self, position: Array) -> Array:
         """Minus the log joint; +inf where the model is impossible."""
@@ -102,7 +99,7 @@ def make_targets(model: Model, priors: list[dict[str, Any]], trials: Trials) -> 
     dtype = jnp.result_type(float)
     free, fixed, location, scale = jax.tree.map(lambda *leaves: np.array(leaves, dtype), *rows)
     trials = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), trials)
-    return Target(model, names, free, fixed, location, scale, trials)
+    return Target(Pinned(model), names, free, fixed, location, scale, trials)
 
 
 def _warn_of_constant_inputs(model: Model, cohort: Cohort) -> None:
@@ -172,7 +169,7 @@ def log_joint(model: Model, params: Params, trials: Any, priors: Priors | None =
     for name, prior in resolved.items():
         if is_free(prior):
             value = jnp.asarray(values.get(name, model.default_params[name]), result.dtype)
-            density = _log_density(prior, biject_to(prior.support).inv(value))
+            density = unconstrained_log_density(prior, biject_to(prior.support).inv(value))
             result += jnp.where(prior.support(value), density, -jnp.inf)
     return result
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -35,13 +34,11 @@ class Agent:
                 f"Expected a response model such as UnitSquareSigmoid(), with its brackets, not {self.response!r}. "
                 "Your own must subclass Response."
             )
-        if type(self.response).__hash__ is None:
-            raise TypeError(f"{type(self.response).__name__} must be hashable. Use @dataclass(frozen=True).")
         if shared := self.learner.default_params.keys() & self.response.default_params.keys():
             raise ValueError(f"Learner and response both have the parameter {listing(shared)}. Rename one.")
         self.response.check_learner(self.learner)
 
-    @cached_property
+    @property
     def _parameters(self) -> dict[str, Parameter]:
         return self.learner._parameters | {
             name: Parameter(float(value), POSITIVE if name in self.response.positive else REAL)

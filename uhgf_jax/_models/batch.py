@@ -20,6 +20,7 @@ from uhgf_jax._models.filter import check_inputs, filter_series, learner_of, lea
 from uhgf_jax._models.likelihood import score_series
 from uhgf_jax._models.step import in_common_type
 from uhgf_jax._runtime.batches import map_batch
+from uhgf_jax._runtime.pinning import Pinned
 
 
 def checked_data(check: Callable[[Trials], None], data: Any) -> Trials | Cohort:
@@ -58,12 +59,12 @@ def batch_size(params: Params, data: Trials | Cohort) -> int | None:
 @dataclass(frozen=True)
 class _Element:
     function: Callable[..., Any]
-    model: Any
+    model: Pinned[Any]
 
     def __call__(self, shared: Any, own: Any) -> Any:
         (shared_params, shared_trials), (own_params, own_trials, *rest) = shared, own
         trials = shared_trials if own_trials is None else own_trials
-        return self.function(self.model, shared_params | own_params, trials, *rest)
+        return self.model.apply(self.function, shared_params | own_params, trials, *rest)
 
 
 def map_model(
@@ -83,7 +84,9 @@ def map_model(
     own = {name: value for name, value in params.items() if np.ndim(value)}
     shared = {name: value for name, value in params.items() if name not in own}
     one_series, many_series = (None, data.padded) if isinstance(data, Cohort) else (data, None)
-    return map_batch(_Element(function, model), (shared, one_series), (own, many_series, *per_element), devices)
+    element = _Element(function, Pinned(model))
+    batched = own, many_series, *per_element
+    return map_batch(element, (shared, one_series), batched, devices, traced=element.model.traced)
 
 
 def _checked(model: Model, params: Params | None, trials: Any) -> tuple[Model, Params, Trials | Cohort]:

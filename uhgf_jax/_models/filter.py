@@ -1,7 +1,6 @@
 """The filter over a whole series, and one observation at a time."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import jax
@@ -15,6 +14,7 @@ from uhgf_jax._learners.rescorla_wagner import Learner
 from uhgf_jax._messages import listing
 from uhgf_jax._models.step import in_common_type, initial_beliefs, node_names, step
 from uhgf_jax._runtime.loops import collect
+from uhgf_jax._runtime.pinning import jit_on_model
 
 
 def learner_of(model: Any) -> Learner:
@@ -65,7 +65,7 @@ class _Filtering:
         return beliefs, blanked(beliefs, beliefs.valid)
 
 
-@partial(jax.jit, static_argnums=0)
+@jit_on_model
 def filter_series(learner: Learner, params: Params, trials: Trials) -> Trajectory:
     """`run_filter` without its checks."""
     beliefs = collect(_Filtering(learner), *in_common_type(params, trials))
@@ -95,7 +95,7 @@ def init_beliefs(network: Any, params: Params | None = None) -> Beliefs:
     return blanked(beliefs, beliefs.valid)
 
 
-@partial(jax.jit, static_argnums=0)
+@jit_on_model
 def _filter_step(learner: Learner, params: Params, beliefs: Beliefs, trials: Trials) -> Beliefs:
     dtype = beliefs.nodes[0].mean.dtype
     params, trials = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), in_common_type(params, trials))

@@ -1,7 +1,7 @@
 """The log-likelihood of a model: of its responses if it is an agent, otherwise of its inputs."""
 
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +17,7 @@ from uhgf_jax._models.filter import learner_of
 from uhgf_jax._models.step import after_reset, in_common_type, in_domain, initial_beliefs, is_skipped, step
 from uhgf_jax._responses.protocol import TrialView
 from uhgf_jax._runtime.loops import collect, summed
+from uhgf_jax._runtime.pinning import jit_on_model
 from uhgf_jax.kernels._elementary import total
 
 
@@ -108,13 +109,13 @@ class _PointwiseScoring(_Scoring):
         return memory, jnp.where(valid, score, -jnp.inf)
 
 
-@partial(jax.jit, static_argnums=0)
+@jit_on_model
 def score_series(model: Model, params: Params, trials: Trials) -> Array:
     """`log_likelihood` without its checks."""
     return summed(_Scoring(model), *in_common_type(params, trials))
 
 
-@partial(jax.jit, static_argnums=0)
+@jit_on_model
 def score_trials(model: Model, params: Params, trials: Trials) -> Array:
     """`pointwise_log_likelihood` without its checks."""
     return collect(_PointwiseScoring(model), *in_common_type(params, trials))
@@ -130,10 +131,9 @@ class _WatchedScoring(_PointwiseScoring):
         return memory, (score, lax.stop_gradient(reduce(jnp.maximum, sizes, jnp.zeros_like(score))))
 
 
-def score_and_reach(model: Model, params: Params, trials: Trials) -> tuple[Array, Array]:
-    """The log-likelihood, differentiated plainly, and the largest |mean| of any state behind a binary input."""
-    scores, sizes = collect(_WatchedScoring(model), *in_common_type(params, trials))
-    return jnp.sum(scores), jnp.max(sizes)
+def scores_and_reach(model: Model, params: Params, trials: Trials) -> tuple[Array, Array]:
+    """On each trial, the score and the largest |mean| of any state behind a binary input."""
+    return collect(_WatchedScoring(model), *in_common_type(params, trials), whole=False)
 
 
 def scored_trials(model: Model, padded: Trials) -> np.ndarray:

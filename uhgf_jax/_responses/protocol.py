@@ -12,6 +12,7 @@ from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
 from uhgf_jax._learners.parameters import Params
 from uhgf_jax._learners.rescorla_wagner import Learner
+from uhgf_jax._runtime.fingerprints import Fingerprint, attributes
 
 
 class TrialView(NamedTuple):
@@ -30,14 +31,6 @@ class TrialView(NamedTuple):
     previous: Beliefs
     previous_response: Array
     covariates: Mapping[str, Array]
-
-
-def _frozen(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return tuple((key, _frozen(item)) for key, item in value.items())
-    if isinstance(value, list | tuple):
-        return tuple(map(_frozen, value))
-    return (np.shape(value), np.asarray(value).tobytes()) if isinstance(value, np.ndarray | Array) else value
 
 
 class Response:
@@ -82,10 +75,10 @@ class Response:
         """Raise `ValueError` for responses, `(trials, columns)`, that this model cannot give."""
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and _frozen(vars(other)) == _frozen(vars(self))
+        return type(other) is type(self) and Fingerprint(attributes(other)).key == Fingerprint(attributes(self)).key
 
     def __hash__(self) -> int:
-        return hash((type(self), _frozen(vars(self))))
+        return hash((type(self), Fingerprint(attributes(self)).key))
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in vars(self).items())})"
+        return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in attributes(self).items())})"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from uhgf_jax._runtime.jaxprs import is_debugging
 from uhgf_jax._runtime.threads import default_devices, thread_map, worker_count
 
 # On CPU, enough elements to fill the SIMD units while a step's intermediates stay in the L1 cache.
@@ -101,10 +103,23 @@ def is_opaque(x: Any) -> bool:
     return isinstance(x, jax.core.Tracer) or (isinstance(x, jax.Array) and not x.is_fully_addressable)
 
 
-def map_batch(function: Elementwise, shared: Any, batched: Any, devices: Sequence[Any] | None = None) -> Any:
-    """`jax.vmap(function, (None, 0))(shared, batched)`, with working memory that does not grow with the batch."""
+def _one_by_one(function: Elementwise, shared: Any, batched: Any) -> Any:
+    shared, batched = jax.tree.map(jnp.asarray, (shared, batched))
+    results = [function(shared, jax.tree.map(itemgetter(row), batched)) for row in range(_size(batched))]
+    return jax.tree.map(lambda *parts: jnp.stack(parts), *results)
+
+
+def map_batch(
+    function: Elementwise, shared: Any, batched: Any, devices: Sequence[Any] | None = None, *, traced: bool = False
+) -> Any:
+    """`jax.vmap(function, (None, 0))(shared, batched)`, with working memory that does not grow with the batch.
+
+    `traced` says that `function` closes over a tracer.
+    """
+    if is_debugging():
+        return _one_by_one(function, shared, batched)
     leaves = jax.tree.leaves((shared, batched))
-    traced = isinstance(jnp.zeros(()) + 0, jax.core.Tracer) or any(isinstance(x, jax.core.Tracer) for x in leaves)
+    traced |= any(isinstance(x, jax.core.Tracer) for x in (jnp.zeros(()) + 0, *leaves))
     spanning = [x for x in leaves if not traced and is_opaque(x)]
     if devices is None and spanning:
         devices = spanning[0].sharding.mesh.devices.ravel()

@@ -1,5 +1,6 @@
 """Runs a step function over trials, and chooses how to differentiate the result."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,29 +10,36 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from uhgf_jax._runtime.recurrence import Loop, Recurrence, varying_like
+from uhgf_jax._runtime.jaxprs import is_debugging, partition
+from uhgf_jax._runtime.recurrence import Loop, Recurrence, first_row, traced_loop, varying_like
 from uhgf_jax._runtime.whole_loops import call_whole
 
 # Forward mode stores nothing and its cost grows with the parameter count; past this, reverse mode is faster.
 _MOST_FORWARD_PARAMETERS = 3
 
 
-def collect(loop: Loop, params: Any, data: Any) -> Any:
-    """Every row's output, stacked."""
+def collect(loop: Loop, params: Any, data: Any, *, whole: bool = True) -> Any:
+    """Every row's output, stacked. `whole=False` is for a caller that has its own `call_whole`."""
+    if is_debugging():
+        return lax.scan(partial(loop.step, params), loop.start(params, first_row(data)), data)[1]
+    recurrence, shared, data = traced_loop(loop, params, data)
 
-    def run(params: Any, data: Any) -> Any:
-        recurrence = Recurrence(loop, params, data)
-        return lax.scan(partial(recurrence.step, params), recurrence.start(params, data), data)[1]
+    def run(shared: Any, data: Any) -> Any:
+        return lax.scan(partial(recurrence.step, shared), recurrence.start(shared, data), data)[1]
 
-    return call_whole(run, *varying_like((params, data), (params, data)))
+    return call_whole(run, shared, data) if whole else run(shared, data)
 
 
-def summed(loop: Loop, params: Any, data: Any) -> Array:
+def summed(loop: Loop, params: Any, data: Any, *, forward_only: bool = False) -> Array:
     """The sum of a loop's scores, storing none. `params` holds scalars.
 
     Each row's output is (score, valid). If the last row is not valid, the sum is -inf and its gradient 0.
+    `forward_only` is for code that may compute with NaN and then discard it, which spoils reverse mode.
     """
-    return _summed(loop, *varying_like((params, data), (params, data)))
+    if is_debugging():
+        scores, valid = collect(loop, params, data)
+        return jnp.where(valid[-1], jnp.sum(scores), -jnp.inf)
+    return _summed(math.inf if forward_only else _MOST_FORWARD_PARAMETERS, *traced_loop(loop, params, data))
 
 
 class _Sum(NamedTuple):
@@ -65,30 +73,16 @@ def _sum(recurrence: Recurrence, params: Any, data: Any) -> Array:
     return lax.scan(lambda state, row: (add_row(params, state, row), None), first, data)[0].result()
 
 
-def _partition(tree: Any, chosen: list[bool]) -> tuple[list[Any], Callable[[list[Any]], Any]]:
-    """The chosen leaves, and a function that rebuilds the tree around replacements for them."""
-    leaves, structure = jax.tree.flatten(tree)
-
-    def rebuild(replacements: list[Any]) -> Any:
-        supply = iter(replacements)
-        return jax.tree.unflatten(
-            structure, [next(supply) if pick else leaf for leaf, pick in zip(leaves, chosen, strict=True)]
-        )
-
-    return [leaf for leaf, pick in zip(leaves, chosen, strict=True) if pick], rebuild
-
-
 def _floats(tree: Any) -> tuple[list[Any], Callable[[list[Any]], Any]]:
-    return _partition(tree, [jnp.issubdtype(leaf.dtype, jnp.floating) for leaf in jax.tree.leaves(tree)])
+    return partition(tree, [jnp.issubdtype(leaf.dtype, jnp.floating) for leaf in jax.tree.leaves(tree)])
 
 
-def _forward_gradient(loop: Loop, chosen: list[bool], params: Any, data: Any) -> tuple[Array, list[Array]]:
+def _forward_gradient(recurrence: Recurrence, chosen: list[bool], params: Any, data: Any) -> tuple[Array, list[Array]]:
     """One pass that carries a separate set of scalar tangents for each parameter.
 
     `jax.jacfwd` would put them on a short last axis, which is slow alone and defeats SIMD across a batch.
     """
-    recurrence = Recurrence(loop, params, data)
-    free, with_free = _partition(params, chosen[: len(jax.tree.leaves(params))])
+    free, with_free = partition(params, chosen[: len(jax.tree.leaves(params))])
     directions = [[jnp.full_like(x, column == row) for column, x in enumerate(free)] for row in range(len(free))]
 
     def linearize(function: Callable[..., _Sum], *arguments: Any) -> tuple[_Sum, Callable[..., Any]]:
@@ -109,27 +103,27 @@ def _forward_gradient(loop: Loop, chosen: list[bool], params: Any, data: Any) ->
     return last.result(), [_floats(last)[1](tangent).running for tangent in tangents]
 
 
-def _reverse_gradient(loop: Loop, chosen: list[bool], params: Any, data: Any) -> tuple[Array, list[Array]]:
-    recurrence = Recurrence(loop, params, data)
-    free, with_free = _partition((params, data), chosen)
+def _reverse_gradient(recurrence: Recurrence, chosen: list[bool], params: Any, data: Any) -> tuple[Array, list[Array]]:
+    free, with_free = partition((params, data), chosen)
     return jax.value_and_grad(lambda x: _sum(recurrence, *with_free(x)))(free)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _summed(loop: Loop, params: Any, data: Any) -> Array:
-    return call_whole(lambda *arguments: _sum(Recurrence(loop, *arguments), *arguments), params, data)
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _summed(most_forward: float, recurrence: Recurrence, params: Any, data: Any) -> Array:
+    return call_whole(partial(_sum, recurrence), params, data)
 
 
 @partial(_summed.defjvp, symbolic_zeros=True)
-def _summed_jvp(loop: Loop, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _summed_jvp(most_forward: float, recurrence: Recurrence, primals: Any, tangents: Any) -> tuple[Array, Array]:
     # Value and gradient are one call, so whatever the caller's transformation, it stays in one compiled loop.
     tangent_leaves = jax.tree.leaves(tangents)
     chosen = [not isinstance(tangent, SymbolicZero) for tangent in tangent_leaves]
     only_params = not any(chosen[len(jax.tree.leaves(primals[0])) :])
-    method = _forward_gradient if only_params and sum(chosen) <= _MOST_FORWARD_PARAMETERS else _reverse_gradient
-    value, gradient = call_whole(partial(method, loop, chosen), *primals)
+    scalars = only_params and all(jnp.ndim(leaf) == 0 for leaf in partition(primals, chosen)[0])
+    method = _forward_gradient if scalars and sum(chosen) <= most_forward else _reverse_gradient
+    value, gradient = call_whole(partial(method, recurrence, chosen), *primals)
     changes = [
         jnp.sum(jnp.where(value > -jnp.inf, slope, 0.0) * tangent)
-        for slope, tangent in zip(gradient, _partition(tangent_leaves, chosen)[0], strict=True)
+        for slope, tangent in zip(gradient, partition(tangent_leaves, chosen)[0], strict=True)
     ]
     return value, sum(changes, jnp.zeros_like(value))

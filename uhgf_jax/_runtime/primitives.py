@@ -44,7 +44,13 @@ def elementwise(
     Unlike a `custom_jvp`, its body is traced once, at lowering, rather than again by each transformation.
     """
     primitive = Primitive(f"uhgf_{name}")
-    primitive.def_impl(jax.jit(primitive.bind))
+    compiled = jax.jit(primitive.bind)
+
+    @primitive.def_impl
+    def eagerly(x: Array) -> Array:
+        with jax.disable_jit(False):  # or `compiled` would call this again
+            return compiled(x)
+
     primitive.def_abstract_eval(lambda x: x)
     batching.defvectorized(primitive)
     ad.defjvp2(primitive, tangent)
@@ -53,29 +59,3 @@ def elementwise(
         tuned = mlir.lower_fun(lambda x: (on_cpu if x.dtype == jnp.float64 else function)(x), multiple_results=False)
         mlir.register_lowering(primitive, tuned, platform="cpu")
     return primitive.bind
-
-
-_holding = Primitive("uhgf_holding")
-
-
-def holding(value: Array, *others: Array) -> Array:
-    """`value`. While it or a derivative of it is needed, JAX does not prune `others` or their derivatives."""
-    return _holding.bind(value, *others)
-
-
-def _holding_jvp(primals: Any, tangents: Any) -> tuple[Array, Any]:
-    if isinstance(tangents[0], ad.Zero):
-        return holding(*primals), tangents[0]
-    moving = [tangent for tangent in tangents if not isinstance(tangent, ad.Zero)]
-    return holding(*primals), holding(*moving, *primals[1:])
-
-
-_holding.def_impl(lambda value, *_: value)
-_holding.def_abstract_eval(lambda value, *_: value)
-mlir.register_lowering(_holding, lambda _context, value, *_: [value])
-batching.primitive_batchers[_holding] = lambda values, axes: (holding(*values), axes[0])
-ad.primitive_jvps[_holding] = _holding_jvp
-ad.primitive_transposes[_holding] = lambda cotangent, value, *others: [
-    cotangent if ad.is_undefined_primal(value) else None,
-    *[None] * len(others),
-]

@@ -7,12 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Var
 
+from uhgf_jax._runtime.jaxprs import staged
+
 
 class Loop(Protocol):
-    """A hashable recurrence over the leading axis of some data."""
+    """A recurrence over the leading axis of some data."""
 
-    def start(self, params: Any, data: Any) -> Any:
-        """The first carry."""
+    def start(self, params: Any, row: Any) -> Any:
+        """The first carry, given the first row."""
 
     def step(self, params: Any, carry: Any, row: Any) -> tuple[Any, Any]:
         """The next carry, and this row's output."""
@@ -28,9 +30,8 @@ def varying_like(tree: Any, sources: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.where(never, leaf, leaf), tree)
 
 
-@jax.jit(static_argnums=0)
-def _step(loop: Loop, params: Any, carry: Any, row: Any) -> tuple[Any, Any]:
-    return varying_like(loop.step(params, carry, row), row)
+def first_row(data: Any) -> Any:
+    return jax.tree.map(lambda column: column[0], data)
 
 
 def _kept(values: list[Any], keep: list[bool]) -> list[Any]:
@@ -47,42 +48,54 @@ def _dependencies(equations: list[Any], results: list[Any]) -> tuple[list[Any], 
     return kept[::-1], needed
 
 
+def _giving(jaxpr: Any, results: list[Any]) -> Any:
+    equations = _dependencies(jaxpr.eqns, results)[0]
+    return jaxpr.replace(eqns=equations, outvars=results, debug_info=jaxpr.debug_info._replace(result_paths=None))
+
+
 class Recurrence:
-    """A loop whose carry is a list of the arrays that matter.
+    """A traced loop whose carry is a list of the arrays that matter.
 
     A step computes every belief and a likelihood needs few. XLA would drop the rest in the end, but only
     after each transformation had spent time on them.
     """
 
-    def __init__(self, loop: Loop, params: Any, data: Any) -> None:
-        self.loop = loop
-        carry = self._full_start(params, data)
-        traced = _step.trace(loop, params, carry, jax.tree.map(lambda column: column[0], data))
-        outputs, self.output_structure = jax.tree.flatten(traced.out_info[1])
-        self.constants, jaxpr = traced.jaxpr.consts, traced.jaxpr.jaxpr
-        size, first = len(jax.tree.leaves(carry)), len(jax.tree.leaves(params))
-        self.live = [False] * size
+    def __init__(self, start: Any, step: Any, output_structure: Any) -> None:
+        size = len(start.outvars)
+        first = len(step.invars) - size
+        self.live, self.output_structure = [False] * size, output_structure
         while True:
-            results = _kept(jaxpr.outvars, self.live + [True] * len(outputs))
-            equations, needed = _dependencies(jaxpr.eqns, results)
-            live = [variable in needed for variable in jaxpr.invars[first : first + size]]
+            results = _kept(step.outvars, self.live + [True] * output_structure.num_leaves)
+            needed = _dependencies(step.eqns, results)[1]
+            live = [variable in needed for variable in step.invars[first:]]
             if live == self.live:
                 break
             self.live = live
-        self.jaxpr = jaxpr.replace(
-            eqns=equations, outvars=results, debug_info=jaxpr.debug_info._replace(result_paths=None)
-        )
+        self._start, self._step = _giving(start, _kept(start.outvars, live)), _giving(step, results)
 
-    def _full_start(self, params: Any, data: Any) -> Any:
-        return varying_like(self.loop.start(params, data), data)
+    def start(self, shared: Any, data: Any) -> list[Array]:
+        params, captured, _ = shared
+        return jax.core.eval_jaxpr(self._start, (), *jax.tree.leaves((captured, params, first_row(data))))
 
-    def start(self, params: Any, data: Any) -> list[Array]:
-        return _kept(jax.tree.leaves(self._full_start(params, data)), self.live)
-
-    def step(self, params: Any, carry: list[Array], row: Any) -> tuple[list[Array], Any]:
-        supply = iter(carry)
+    def step(self, shared: Any, carry: list[Array], row: Any) -> tuple[list[Array], Any]:
+        (params, _, captured), supply = shared, iter(carry)
         slots = [next(supply) if live else None for live in self.live]
-        results = jax.core.eval_jaxpr(
-            self.jaxpr, self.constants, *jax.tree.leaves(params), *slots, *jax.tree.leaves(row)
-        )
+        results = jax.core.eval_jaxpr(self._step, (), *jax.tree.leaves((captured, params, row)), *slots)
         return results[: len(carry)], jax.tree.unflatten(self.output_structure, results[len(carry) :])
+
+
+def traced_loop(loop: Loop, params: Any, data: Any) -> tuple[Recurrence, Any, Any]:
+    """The recurrence, what its rows share, and the data.
+
+    What the loop's code closes over joins the parameters, so a gradient reaches it as it does them.
+    """
+    params, data = varying_like((params, data), (params, data))
+    row = first_row(data)
+    start, in_start, structure = staged(lambda params, row: varying_like(loop.start(params, row), row), params, row)
+    carry = jax.tree.unflatten(
+        structure, jax.core.eval_jaxpr(start.jaxpr, (), *jax.tree.leaves((in_start, params, row)))
+    )
+    step, in_step, both = staged(
+        lambda params, row, carry: varying_like(loop.step(params, carry, row), row), params, row, carry
+    )
+    return Recurrence(start.jaxpr, step.jaxpr, both.children()[1]), (params, in_start, in_step), data

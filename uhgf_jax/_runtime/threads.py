@@ -33,7 +33,7 @@ def worker_count() -> int:
 @contextmanager
 def _workers(count: int) -> Iterator[ThreadPoolExecutor]:
     # JAX's settings belong to a thread, so each worker enters the caller's.
-    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    x64, debugging = jax.config.jax_enable_x64, jax.config.jax_disable_jit  # type: ignore[attr-defined]
     devices = default_devices()
     spread = devices[0].platform != "cpu" and len(devices) > 1
     homes: SimpleQueue[Any] = SimpleQueue()
@@ -42,6 +42,7 @@ def _workers(count: int) -> Iterator[ThreadPoolExecutor]:
 
     def adopt_settings() -> None:
         jax.enable_x64(x64).__enter__()
+        jax.disable_jit(debugging).__enter__()
         jax.default_device(homes.get()).__enter__()
 
     pool = ThreadPoolExecutor(count, initializer=adopt_settings)
@@ -70,6 +71,13 @@ def thread_map(
             if on_interrupt is not None:
                 on_interrupt()
             raise
+
+
+@contextmanager
+def compiled_in(float64: bool) -> Iterator[None]:
+    """The settings of a fit. It takes thousands of likelihoods, so it compiles them even under `jax.disable_jit`."""
+    with jax.enable_x64(float64), jax.disable_jit(False):
+        yield
 
 
 @contextmanager

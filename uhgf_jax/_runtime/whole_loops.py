@@ -1,21 +1,27 @@
 """Has XLA:CPU compile a loop as one function, where it would otherwise dispatch each operation of each step.
 
-This rests on an undocumented attribute, so it is confined to this file, applied on CPU only, and applied
-only to programs made of operations known to work with it. Results do not depend on it.
+This rests on an undocumented attribute whose misuse aborts the process. So it is confined to this file, and
+set at lowering, when no transformation can change the call any more: on CPU, on a tested jaxlib, and for a
+program made of operations known to work with it. Results do not depend on it.
 """
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import jaxlib
 from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun, jaxprs_in_params
+from jax.interpreters import ad, batching, mlir, partial_eval
 
-from uhgf_jax._runtime.primitives import holding
+from uhgf_jax._runtime.jaxprs import partition, staged
 
 Result = TypeVar("Result")
+
+# Add a version only once tests/runtime passes on it.
+_TESTED_JAXLIBS = ("0.10.2", "0.12.1")
 
 _SUPPORTED = """
     abs acosh add add_any and argmax asinh atan atan2 bitcast_convert_type broadcast_in_dim ceil clamp
@@ -28,12 +34,16 @@ _SUPPORTED = """
 _SUPPORTED_PRIMITIVES = frozenset(_SUPPORTED.split())
 
 
+def is_enabled() -> bool:
+    return jaxlib.__version__ in _TESTED_JAXLIBS and os.environ.get("UHGF_PLAIN", "0") in ("", "0")
+
+
 def _is_known(equation: Any) -> bool:
     name = equation.primitive.name
     if name in ("reduce_max", "reduce_min", "reduce_sum"):
-        # Once `vmap` has made it large, XLA hands a real reduction to a library that it cannot call from here.
+        # XLA hands a large reduction to a library that it cannot call from here.
         return equation.invars[0].aval.size == equation.outvars[0].aval.size
-    return name in _SUPPORTED_PRIMITIVES or name.startswith("uhgf_")
+    return name in _SUPPORTED_PRIMITIVES or (name.startswith("uhgf_") and equation.primitive is not _whole)
 
 
 def _is_supported(jaxpr: Any) -> bool:
@@ -43,20 +53,71 @@ def _is_supported(jaxpr: Any) -> bool:
     )
 
 
+def _plain(*args: Any, program: Any) -> list[Any]:
+    return jaxpr_as_fun(program)(*args)
+
+
+def _marked(*args: Any, program: Any) -> list[Any]:
+    """XLA aborts if an argument of a marked call ends up unused.
+
+    A witness reads every argument, and a barrier keeps XLA from copying a constant one into the call.
+    """
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    readable = all(arg.size and not jnp.issubdtype(arg.dtype, jax.dtypes.extended) for arg in args)
+    if not (args and readable and _is_supported(program)):
+        return _plain(*args, program=program)
+
+    @jax.jit
+    def witnessed(*args: Any) -> tuple[list[Any], Any]:
+        return _plain(*args, program=program), sum(jnp.ravel(arg)[0].astype(jnp.float32) for arg in args)
+
+    results = witnessed(*lax.optimization_barrier(args))
+    return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")[0]
+
+
+def _batched(args: Sequence[Any], axes: Sequence[Any], *, program: Any) -> tuple[list[Any], list[int]]:
+    results = call_whole(jax.vmap(jaxpr_as_fun(program), tuple(axes)), *args)
+    return results, [0] * len(results)
+
+
+def _differentiated(primals: Sequence[Any], tangents: Sequence[Any], *, program: Any) -> tuple[Any, Any]:
+    """Plainly, since reverse mode must take the call apart. To keep a derivative whole, take it inside."""
+    moving = [not isinstance(tangent, ad.Zero) for tangent in tangents]
+    free, with_free = partition(list(primals), moving)
+    changes = [tangent for tangent in tangents if not isinstance(tangent, ad.Zero)]
+    return jax.jvp(lambda free: _plain(*with_free(free), program=program), (free,), (changes,))
+
+
+def _pruned(used_results: list[bool], *rest: Any) -> tuple[list[bool], Any]:
+    equation = rest[-1]  # newer JAX puts another argument before it
+    if not any(used_results):
+        return [False] * len(equation.invars), None
+    program = equation.params["program"]
+    jaxpr, used = partial_eval.dce_jaxpr(program.jaxpr, used_results)
+    return used, equation.replace(
+        invars=partition(list(equation.invars), used)[0],
+        outvars=partition(list(equation.outvars), used_results)[0],
+        params={"program": ClosedJaxpr(jaxpr, program.consts)},
+    )
+
+
+_whole = Primitive("uhgf_whole")
+_whole.multiple_results = True
+_whole.def_impl(_plain)
+_whole.def_abstract_eval(lambda *_, program: program.out_avals)
+batching.primitive_batchers[_whole] = _batched
+ad.primitive_jvps[_whole] = _differentiated
+partial_eval.dce_rules[_whole] = _pruned
+mlir.register_lowering(_whole, mlir.lower_fun(_plain, multiple_results=True))
+mlir.register_lowering(_whole, mlir.lower_fun(_marked, multiple_results=True), platform="cpu")
+
+
 def call_whole(function: Callable[..., Result], *args: Any) -> Result:
     """`function(*args)`, compiled as one piece on CPU."""
-    jitted = jax.jit(function)
-    if not _is_supported(jitted.trace(*args).jaxpr):
-        return jitted(*args)
-
-    # JAX 0.10 aborts the process if XLA's simplifier leaves an argument of a marked call unused.
-    # So the call also returns a witness that reads them all, and each result holds on to it.
-    @jax.jit
-    def witnessed(*args: Any) -> tuple[Result, Any]:
-        return jitted(*args), sum(jnp.ravel(leaf)[0].astype(float) for leaf in jax.tree.leaves(args))
-
-    def marked(*args: Any) -> Result:
-        results, witness = set_xla_metadata(witnessed(*args), xla_cpu_small_call="true", inlineable="false")
-        return jax.tree.map(lambda result: holding(result, witness), results)
-
-    return lax.platform_dependent(*args, cpu=marked, default=jitted)
+    if not is_enabled():
+        return function(*args)
+    program, captured, structure = staged(function, *args)
+    operands = (*captured, *jax.tree.leaves(args))
+    results = _plain(*operands, program=program) if program.effects else _whole.bind(*operands, program=program)
+    return jax.tree.unflatten(structure, results)

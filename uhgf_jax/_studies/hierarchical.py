@@ -23,6 +23,7 @@ from uhgf_jax._messages import listing, require_choice
 from uhgf_jax._models.agent import Model, check_trials
 from uhgf_jax._models.batch import checked_data
 from uhgf_jax._runtime.batches import map_batch
+from uhgf_jax._runtime.threads import compiled_in
 
 
 def _subject_log_likelihood(_: None, element: tuple[Target, Array]) -> Array:
@@ -65,7 +66,9 @@ def _regressors(cohort: Cohort, attribute: str) -> dict[str, np.ndarray]:
     require_choice("cohort attribute", attribute, cohort.attributes)
     values = cohort.attributes[attribute]
     numeric = values.dtype.kind in "biuf"
-    if numeric and (missing := np.flatnonzero(~np.isfinite(values))).size:
+    # "nan" is what a missing value becomes if the user turns a column into text.
+    absent = ~np.isfinite(values) if numeric else np.isin(np.char.strip(values.astype(str)), ("", "nan", "<NA>"))
+    if (missing := np.flatnonzero(absent)).size:
         raise ValueError(
             f"The attribute {attribute!r} is missing for subjects {listing(cohort.subjects[row] for row in missing)}. "
             "Fill it in, or leave them out with cohort.select."
@@ -138,7 +141,7 @@ def sample_hierarchical(
         raise ValueError("sample_hierarchical needs a Cohort of two or more. For one series use sample_posterior.")
     if not 0 < spread < np.inf:
         raise ValueError(f"spread must be positive, not {spread!r}.")
-    with jax.enable_x64(float64):
+    with compiled_in(float64):
         checked_data(partial(check_trials, model), cohort)
         resolved = resolve_priors(model, _pooled(cohort), priors)
         targets = make_targets(model, [resolved] * len(cohort), cohort.padded)

@@ -3,7 +3,7 @@
 from uhgf_jax.kernels._binary import BinaryChild, binary_mode_update
 from uhgf_jax.kernels._gaussian import Gaussian, ValueChild, predict, value_update
 from uhgf_jax.kernels._lambert import lambert_w0, lambert_w0_exp
-from uhgf_jax.kernels._volatility import VolatilityChild, classic_update, ehgf_update, uhgf_update
+from uhgf_jax.kernels._volatility import VolatilityChild, classic_update, ehgf_update, refined_update, uhgf_update
 
 __all__ = [
     "BinaryChild",
@@ -16,6 +16,7 @@ __all__ = [
     "lambert_w0",
     "lambert_w0_exp",
     "predict",
+    "refined_update",
     "uhgf_update",
     "value_update",
 ]

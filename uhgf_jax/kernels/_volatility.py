@@ -152,6 +152,35 @@ def _merge(first: _Expansion, second: _Expansion) -> _Expansion:
     return _Expansion(lead.step + share * apart, variance, height, lead.energy)
 
 
+def _blend(prior: Gaussian, children: Sequence[VolatilityChild], *, refined: bool) -> Gaussian:
+    precision = reciprocal(prior.variance)
+    group = Children(children, like=prior)
+
+    def expand_at_mode(own_index: Any, own: VolatilityChild) -> _Expansion:
+        distance, own_variance = _lambert_mode(prior, own)
+
+        def terms(index: Any, child: VolatilityChild) -> _Terms:
+            step_variance = _step_variance(child, prior.mean + distance)
+            return _child_terms(child, group.select(index == own_index, own_variance, step_variance))
+
+        at_mode = group.sum(terms)
+        full = precision + at_mode.curvature
+        variance = reciprocal(jnp.where(full > 0.0, full, precision + at_mode.concave_curvature))
+        step = distance + variance * (at_mode.slope - precision * distance)
+        if refined:
+            step = computed_once(clip(step, math.sqrt(ceiling(step))))
+            there = _terms(group, prior.mean + step)
+            variance = reciprocal(precision + at_least(there.curvature, 0.0))
+            step += variance * (there.slope - precision * step)
+        expansion = _weigh(prior, group, step, variance)
+        return expansion._replace(energy=_if_observed(own, expansion.energy, -jnp.inf))
+
+    at_prior = _terms(group, prior.mean)
+    variance = reciprocal(precision + at_prior.concave_curvature)
+    mixture = group.fold(_merge, _weigh(prior, group, variance * at_prior.slope, variance), expand_at_mode)
+    return Gaussian(prior.mean + mixture.step, mixture.variance)
+
+
 @jax.jit  # not inlined, so that like nodes are traced and differentiated once
 def uhgf_update(prior: Gaussian, children: Sequence[VolatilityChild]) -> Gaussian:
     """The unbounded update, elementwise. Its variance is positive for every argument.
@@ -167,26 +196,21 @@ def uhgf_update(prior: Gaussian, children: Sequence[VolatilityChild]) -> Gaussia
     >>> round(float(uhgf_update(Gaussian(-6.0, 2.0), [child]).mean), 2)
     -1.72
     """
-    precision = reciprocal(prior.variance)
-    group = Children(children, like=prior)
+    return _blend(prior, children, refined=False)
 
-    def expand_at_mode(own_index: Any, own: VolatilityChild) -> _Expansion:
-        distance, own_variance = _lambert_mode(prior, own)
 
-        def terms(index: Any, child: VolatilityChild) -> _Terms:
-            step_variance = _step_variance(child, prior.mean + distance)
-            return _child_terms(child, group.select(index == own_index, own_variance, step_variance))
+@jax.jit
+def refined_update(prior: Gaussian, children: Sequence[VolatilityChild]) -> Gaussian:
+    """`uhgf_update`, with one more Newton step on each Lambert expansion. This library's extension.
 
-        at_mode = group.sum(terms)
-        full = precision + at_mode.curvature
-        variance = reciprocal(jnp.where(full > 0.0, full, precision + at_mode.concave_curvature))
-        expansion = _weigh(prior, group, distance + variance * (at_mode.slope - precision * distance), variance)
-        return expansion._replace(energy=_if_observed(own, expansion.energy, -jnp.inf))
+    Where a child says little, the paper's one step stops short of the mode at almost its height, takes half
+    the weight, and so lifts the mean without evidence. The arguments are those of `uhgf_update`.
 
-    at_prior = _terms(group, prior.mean)
-    variance = reciprocal(precision + at_prior.concave_curvature)
-    mixture = group.fold(_merge, _weigh(prior, group, variance * at_prior.slope, variance), expand_at_mode)
-    return Gaussian(prior.mean + mixture.step, mixture.variance)
+    >>> child = VolatilityChild(kappa=1.0, offset=-12.0, previous_variance=0.1, beta=0.1)
+    >>> [round(float(update(Gaussian(1.0, 4.0), [child]).mean), 2) for update in (uhgf_update, refined_update)]
+    [1.0, 1.0]
+    """
+    return _blend(prior, children, refined=True)
 
 
 @jax.jit(inline=True)

@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array
 
 from uhgf_jax._inference.target import Target
-from uhgf_jax._models.likelihood import score_and_reach
+from uhgf_jax._models.likelihood import scores_and_reach
 from uhgf_jax._runtime.batches import map_batch
+from uhgf_jax._runtime.whole_loops import call_whole
 
 
 class Curvature(NamedTuple):
@@ -22,20 +23,29 @@ class Curvature(NamedTuple):
     reach: np.ndarray  # the largest |mean| of any state that sets binary log-odds
 
 
+def _derivatives(target: Target, position: Array, first: Array, second: Array) -> tuple[Array, ...]:
+    """Each trial's score, its derivative along `first`, that one's along `second`, and the beliefs' reach."""
+
+    def scored(position: Array) -> tuple[Array, Array]:
+        return scores_and_reach(target.model.value, target.fixed | target.free_params(position), target.trials)
+
+    def slope(position: Array) -> tuple[Array, Any]:
+        scores, slopes, reach = jax.jvp(scored, (position,), (first,), has_aux=True)
+        return slopes, (scores, reach)
+
+    slopes, bends, (scores, reach) = jax.jvp(slope, (position,), (second,), has_aux=True)
+    return scores, slopes, bends, reach
+
+
 def _one_entry(targets: Target, element: tuple[Array, ...]) -> tuple[Array, ...]:
     subject, position, first, second = element
     target = targets[subject]
-
-    def energy(position: Array) -> tuple[Array, Any]:
-        likelihood, reach = score_and_reach(target.model, target.fixed | target.free_params(position), target.trials)
-        joint = likelihood + target.log_prior(position)
-        return -joint, (likelihood, joint, reach)
-
-    def slope(position: Array) -> tuple[Array, Any]:
-        return jax.jvp(energy, (position,), (first,), has_aux=True)[1:]
-
-    gradient, hessian, values = jax.jvp(slope, (position,), (second,), has_aux=True)
-    return gradient, hessian, *values
+    *by_trial, reach = call_whole(_derivatives, target, position, first, second)
+    likelihood, slope, bend = map(jnp.sum, by_trial)
+    prior_slope, prior_bend, prior = jax.jvp(
+        lambda x: jax.jvp(target.log_prior, (x,), (first,))[::-1], (position,), (second,), has_aux=True
+    )
+    return -(slope + prior_slope), -(bend + prior_bend), likelihood, likelihood + prior, jnp.max(reach)
 
 
 def curvature_at(targets: Target, positions: np.ndarray) -> Curvature:

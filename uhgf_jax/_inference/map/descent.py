@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from uhgf_jax._inference.target import Target
 from uhgf_jax._runtime.batches import lane_count
+from uhgf_jax._runtime.pinning import Pinned
 from uhgf_jax._runtime.threads import thread_map, worker_count
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=8)
@@ -84,10 +85,10 @@ def _optax_step(optimizer: Any, target: Target, lane: _Lane, energy: Array, grad
 
 @partial(jax.jit, static_argnums=0)
 def _advance(
-    optimizer: Any, targets: Target, lanes: _Lane, subjects: Array, starts: Array, fresh: Array, limits: Array
+    pinned: Pinned[Any], targets: Target, lanes: _Lane, subjects: Array, starts: Array, fresh: Array, limits: Array
 ) -> _Lane:
     """Restarts the fresh lanes, then steps until `limits[0]` lanes are done, each within `limits[1]` steps."""
-    own = targets[subjects]
+    optimizer, own = pinned.value, targets[subjects]
 
     def step(target: Target, lane: _Lane) -> _Lane:
         energy, gradient = jax.value_and_grad(target.energy)(lane.candidate)
@@ -100,6 +101,11 @@ def _advance(
 
     lanes = jax.vmap(lambda new, start, lane: _select(new, _first_lane(optimizer, start), lane))(fresh, starts, lanes)
     return lax.while_loop(lambda lanes: jnp.sum(lanes.done) < limits[0], partial(jax.vmap(step), own), lanes)
+
+
+def _ones(like: Any) -> Any:
+    """NumPy's, which compile nothing, unless they stand for the random key that some optimisers hold."""
+    return (jnp.zeros if jnp.issubdtype(like.dtype, jax.dtypes.extended) else np.ones)(like.shape, like.dtype)
 
 
 class Minima(NamedTuple):
@@ -119,11 +125,11 @@ def minimise(
     waiting = deque(np.ndindex(starts.shape[:2]))
     width = lane_count(len(waiting))
     shapes = jax.eval_shape(jax.vmap(partial(_first_lane, optimizer)), np.zeros_like(starts[0, [0] * width]))
-    idle = jax.tree.map(lambda shape: np.ones(shape.shape, shape.dtype), shapes)
+    idle, pinned = jax.tree.map(_ones, shapes), Pinned(optimizer)
 
     def advance(data: Target, lanes: _Lane, jobs: np.ndarray, fresh: np.ndarray, until_done: int) -> _Lane:
         limits = np.array([until_done, max_steps])
-        return _advance(optimizer, data, lanes, jobs[:, 0], starts[jobs[:, 0], jobs[:, 1]], fresh, limits)
+        return _advance(pinned, data, lanes, jobs[:, 0], starts[jobs[:, 0], jobs[:, 1]], fresh, limits)
 
     def work(_: int) -> None:
         data, lanes = jax.device_put(targets), idle

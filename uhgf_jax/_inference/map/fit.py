@@ -13,9 +13,12 @@ from uhgf_jax._inference.result import Result
 from uhgf_jax._learners.beliefs import Trajectory
 from uhgf_jax._models.batch import batch_filter
 from uhgf_jax._models.filter import run_filter
+from uhgf_jax._runtime.pinning import jit_on_model
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_run_filter, _batch_filter = jit_on_model(run_filter), jit_on_model(batch_filter)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,8 +79,8 @@ class Fit(Result):
         with jax.enable_x64(self.settings["float64"]):
             # Under jit a failed subject's NaN estimates mark its trajectory instead of being refused.
             if isinstance(self.trials, Cohort):
-                return jax.device_get(jax.jit(batch_filter, static_argnums=0)(model, self.params, self.trials))
-            return jax.device_get(jax.jit(run_filter, static_argnums=0)(model, self.params, self.trials))
+                return jax.device_get(_batch_filter(model, self.params, self.trials))
+            return jax.device_get(_run_filter(model, self.params, self.trials))
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row a subject: estimates under their names, `se_<name>`, fixed values, scores and status."""

@@ -17,7 +17,7 @@ from uhgf_jax._inference.priors import Priors
 from uhgf_jax._inference.target import Study, Target, constrain
 from uhgf_jax._messages import listing, require_count
 from uhgf_jax._models.agent import Model
-from uhgf_jax._runtime.threads import alongside
+from uhgf_jax._runtime.threads import alongside, compiled_in
 
 _CANDIDATES_PER_START = 64
 # Converged means that a Newton step would raise the log joint by less than this.
@@ -131,7 +131,7 @@ def fit_map(
         require_count("starts", starts)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(f"optimizer must be an optax optimiser such as optax.adam(0.05), not {optimizer!r}.")
-    with jax.enable_x64(float64):
+    with compiled_in(float64):
         study = Study.of(model, trials, priors)
         targets, is_cohort = study.targets(), isinstance(study.data, Cohort)
         given = _given_starts(targets, starts) if isinstance(starts, Mapping) else None

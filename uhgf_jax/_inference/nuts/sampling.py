@@ -18,6 +18,7 @@ from uhgf_jax._inference.target import Study, constrain
 from uhgf_jax._messages import require_count
 from uhgf_jax._models.agent import Model
 from uhgf_jax._models.simulation import Feedback, simulate
+from uhgf_jax._runtime.threads import compiled_in
 
 
 def sample_posterior(
@@ -50,7 +51,7 @@ def sample_posterior(
         progress: Show a progress bar.
     """
     schedule = Schedule(chains, warmup, draws, target_accept, seed)
-    with jax.enable_x64(float64):
+    with compiled_in(float64):
         study = Study.of(model, trials, priors)
         targets = study.targets()
         dtype = targets.scale.dtype

@@ -9,7 +9,7 @@ from uhgf_jax._learners.hgf.parts import Edge, Node, ValueCoupling, VolatilityCo
 from uhgf_jax._messages import require_choice
 
 OPTIONS = {
-    "update": ("uhgf", "ehgf", "classic"),
+    "update": ("uhgf", "ehgf", "classic", "refined"),
     "on_missing": ("predict", "skip"),
     "binary_update": ("standard", "mode"),
 }
@@ -22,7 +22,8 @@ class Network:
         nodes: `State`, `ContinuousInput` and `BinaryInput` nodes. Inputs have shape
             `(trials, input nodes)`, with columns in this order.
         edges: `ValueCoupling` and `VolatilityCoupling` edges.
-        update: The volatility update: "uhgf" (unbounded), "ehgf" or "classic" (which can break down).
+        update: The volatility update: "uhgf" (unbounded), "refined" (the same, without its climb in the
+            absence of evidence), "ehgf" or "classic" (which can break down).
         on_missing: On a trial with every input missing, "predict" lets time pass; "skip" leaves
             beliefs as they were and leaves the trial's response unscored, as the MATLAB toolbox does.
         binary_update: "standard" (the published one-step update) or "mode" (the exact posterior mode).
@@ -39,7 +40,6 @@ class Network:
     _parameters: dict[str, Any]
     _source: dict[str, str]
     _key: tuple[Any, ...]
-    _hash: int
 
     def __init__(
         self,
@@ -65,9 +65,12 @@ class Network:
                     f"{edge.child!r}. Drop the function, or use binary_update='standard'."
                 )
         parameters, source = network_parameters(graph, tied or {}, defaults or {})
-        key = (nodes, edges, *options.values(), tuple(parameters.items()), tuple(source.items()))
+        functions = tuple(getattr(edge, "function", None) for edge in edges)
+        links = [(type(edge).__name__, edge.child, edge.parent) for edge in edges]
+        # Text, since Python hashes a string only once, and never pickles that hash.
+        key = repr((nodes, links, options, parameters, source)), functions if any(functions) else ()
         vars(self).update(options, nodes=nodes, edges=edges)
-        vars(self).update(_graph=graph, _parameters=parameters, _source=source, _key=key, _hash=hash(key))
+        vars(self).update(_graph=graph, _parameters=parameters, _source=source, _key=key)
 
     @property
     def default_params(self) -> dict[str, float]:
@@ -84,6 +87,9 @@ class Network:
         """For each input column, whether it is binary."""
         return tuple(map(self._graph.is_binary, self.input_names))
 
+    def _identity(self) -> Any:
+        return self._key
+
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A Network cannot change. Build another with the {name} you want.")
 
@@ -91,7 +97,7 @@ class Network:
         return isinstance(other, Network) and self._key == other._key
 
     def __hash__(self) -> int:
-        return self._hash
+        return hash(self._key)
 
     def __repr__(self) -> str:
         lines = ["Network(" + ", ".join(f"{option}={getattr(self, option)!r}" for option in OPTIONS) + ")"]

@@ -153,6 +153,8 @@ class NetworkStep(Couplings):
     def _fold_volatility_children(self, name: str, prior: Gaussian, children: list[VolatilityChild]) -> Gaussian:
         if self.network.update == "uhgf":
             return kernels.uhgf_update(prior, children)
+        if self.network.update == "refined":
+            return kernels.refined_update(prior, children)
         if self.network.update == "ehgf":
             return kernels.ehgf_update(prior, children, self.previous[name].mean)
         return kernels.classic_update(prior, children, self.previous[name].mean, self.predicted[name].mean)
