@@ -27,7 +27,7 @@ def concave_curvature(children, x):
     return sum(c[0] ** 2 / 2 * w * (1 - w) for c in children for w, _ in [w_and_delta(c, x)])
 
 
-def unbounded(mu, precision, children):
+def unbounded(mu, precision, children, refined=False):
     def energy(x):
         logs = [np.logaddexp(log(s0) if s0 else -np.inf, kappa * x + offset) for kappa, offset, s0, _ in children]
         costs = [log_s + child[3] * exp(min(-log_s, 700)) for log_s, child in zip(logs, children, strict=True)]
@@ -41,6 +41,9 @@ def unbounded(mu, precision, children):
         full = precision + curvature(children, x)
         precisions.append(full if full > 0 else precision + concave_curvature(children, x))
         means.append(x + (slope(children, x) - precision * (x - mu)) / precisions[-1])
+        if refined:
+            precisions[-1] = precision + max(0, curvature(children, means[-1]))
+            means[-1] += (slope(children, means[-1]) - precision * (means[-1] - mu)) / precisions[-1]
     weights, means = softmax([energy(mean) for mean in means]), np.array(means)
     mean = weights @ means
     return mean, weights @ (1 / np.array(precisions) + (means - mean) ** 2)
@@ -129,8 +132,8 @@ class PlainFilter:
                 children.append((self.kappa(edge), offset + log(t), self.old[child][1], beta))
         if not children:
             return mu, 1 / precision
-        if self.network.update == "uhgf":
-            return unbounded(mu, precision, children)
+        if self.network.update in ("uhgf", "refined"):
+            return unbounded(mu, precision, children, self.network.update == "refined")
         if self.network.update == "ehgf":
             mu += slope(children, previous) / precision
             return mu, 1 / (precision + sum(max(0, curvature([child], mu)) for child in children))

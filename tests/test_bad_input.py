@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import uhgf_jax as hgf
-from uhgf_jax._models import step
+from uhgf_jax._learners.hgf import step
 
 CONTINUOUS, BINARY = hgf.continuous_hgf(), hgf.binary_hgf()
 AGENT = hgf.Agent(BINARY, hgf.UnitSquareSigmoid())

@@ -1,13 +1,17 @@
 import ast
 import inspect
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import uhgf_jax as hgf
 from uhgf_jax._cli.flags import make_parser
+from uhgf_jax._cli.names import model_names
 
 PACKAGE = Path(hgf.__file__).parent
 LAYERS = [
-    {"_version", "_messages"},
+    {"_version", "_messages", "_exports"},
     {"_runtime"},
     {"kernels"},
     {"_data"},
@@ -17,6 +21,7 @@ LAYERS = [
     {"_inference"},
     {"_studies"},
     {"_files", "plots"},
+    {"_conformance"},
     {"__init__"},
     {"_cli"},
     {"__main__"},
@@ -55,7 +60,7 @@ def public_surface():
                     for key in (*vars(base), *inspect.get_annotations(base))
                 }
                 for key in sorted(key for key in own if not key.startswith(("_", "tree_"))):
-                    member = getattr(value, key, None)
+                    member = None if key in inspect.get_annotations(value) else getattr(value, key, None)
                     yield f"{label}.{key}" + (signature(member) if inspect.isfunction(member) else "")
     joint = hgf.JointResponse(hgf.Softmax(stickiness=True), hgf.LogReactionTime())
     models = {"continuous": hgf.continuous_hgf(), "jget": hgf.jget_hgf(), "bandit": hgf.Agent(hgf.bandit_hgf(2), joint)}
@@ -65,9 +70,52 @@ def public_surface():
         yield f"{label}: " + " ".join(f"{name}={value:g}" for name, value in model.default_params.items())
     for command, parser in make_parser()._actions[-1].choices.items():
         for action in parser._actions:
-            yield " ".join(["uhgf", command, *(action.option_strings or [action.dest]), *(action.choices or [])])
+            label = " ".join(["uhgf", command, *(action.option_strings or [action.dest])])
+            rooms = {"model": "_learners", "response_model": "_responses"}
+            choices = model_names(rooms[action.dest]) if action.dest in rooms else action.choices or []
+            yield " ".join([label, *choices])
 
 
-def test_the_public_surface_is_pinned():
+def extends(now, then):
+    """Whether whatever worked with the line `then` works with `now`."""
+    if then.startswith("uhgf "):
+        return now.split()[:3] == then.split()[:3] and set(then.split()) <= set(now.split())
+    if now == then or "(" not in then or now.partition("(")[0] != then.partition("(")[0]:
+        return now == then
+    new, old = (
+        ast.parse(f"def f({line.partition('(')[2].replace('<factory>', '0')}: ...").body[0].args for line in (now, then)
+    )
+
+    def listed(arguments, defaults):
+        defaults = [None] * (len(arguments) - len(defaults)) + defaults
+        return [(one.arg, default and ast.unparse(default)) for one, default in zip(arguments, defaults, strict=True)]
+
+    positional, named = listed(new.args, new.defaults), listed(new.kwonlyargs, new.kw_defaults)
+    was_positional, was_named = listed(old.args, old.defaults), listed(old.kwonlyargs, old.kw_defaults)
+    added = set(positional + named) - set(was_positional + was_named)
+    kept = positional[: len(was_positional)] == was_positional and set(was_named) <= set(named)
+    return kept and all(default is not None for _, default in added) and bool(new.kwarg) >= bool(old.kwarg)
+
+
+def test_the_public_surface_is_pinned_and_only_grows():
     pinned = (Path(__file__).parent / "data/public_api.txt").read_text(encoding="utf-8").splitlines()
-    assert sorted(public_surface()) == sorted(pinned)
+    surface = set(public_surface())
+    assert sorted(surface - set(pinned)) == []
+    assert [then for then in set(pinned) - surface if not any(extends(now, then) for now in surface)] == []
+
+
+def test_a_new_learner_is_one_file_and_one_line(tmp_path):
+    copy = shutil.copytree(PACKAGE, tmp_path / "uhgf_jax", ignore=shutil.ignore_patterns("__pycache__"))
+    source = "from uhgf_jax._learners.win_stay import WinStayLoseShift\nclass BrandNew(WinStayLoseShift): ...\n"
+    (copy / "_learners/brand_new.py").write_text(source)
+    line = "if TYPE_CHECKING:\n    from uhgf_jax._learners.brand_new import BrandNew\n"
+    (copy / "__init__.py").write_text((copy / "__init__.py").read_text().replace("if TYPE_CHECKING:\n", line))
+    code = """
+import uhgf_jax as hgf
+from uhgf_jax._cli.main import main
+from uhgf_jax._files.encoding import decode, encode
+assert "BrandNew" in hgf.__all__ and decode(encode(hgf.BrandNew(3))) == hgf.BrandNew(3)
+assert main("simulate --model brand-new --trials 3 --out made".split()) == 0
+main(["fit", "--help"])
+"""
+    assert "brand-new" in subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)

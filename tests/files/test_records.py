@@ -28,13 +28,27 @@ def again(result, tmp_path, **options):
     return hgf.load(tmp_path / "record.json", **options)
 
 
+def holds(new, old):
+    """Whether every value of `old` is in `new`, which may have more keys."""
+    if isinstance(old, dict):
+        return all(holds(new[key], value) for key, value in old.items())
+    return len(new) == len(old) and all(map(holds, new, old)) if isinstance(old, list) else new == old
+
+
 @pytest.mark.parametrize("name", ["fit", "posterior", "hierarchical"])
 def test_records_of_format_1_open_whole(name, tmp_path):
     hgf.save(hgf.load(SAVED / f"{name}.json"), tmp_path / "copy.json")
     old, new = (
         json.loads(path.read_text()) | {"versions": None} for path in (SAVED / f"{name}.json", tmp_path / "copy.json")
     )
-    assert new == old
+    assert (old.pop("format_version"), new.pop("format_version")) == (1, 2)
+    assert holds(new, old)
+
+
+@pytest.mark.parametrize("name", ["fit", "posterior", "hierarchical"])
+def test_the_model_of_a_format_1_record_is_recognised(name):
+    model = hgf.load(SAVED / f"{name}.json").model
+    assert hgf.load(SAVED / f"{name}.json", model=model).model is model
 
 
 def test_a_loaded_fit_reproduces_its_own_scores(fit):
@@ -99,7 +113,7 @@ def test_saving_never_overwrites_unasked_and_keeps_infinities(fit, tmp_path):
     [
         (lambda text: text[:500], "not complete JSON"),
         (lambda text: "[1]", "not a record"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "Upgrade"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "Upgrade"),
         (lambda text: text.replace('"log_evidence"', '"other"'), "damaged"),
         (lambda text: text.replace('"LogNormal"', '"enable_validation"'), "damaged"),
     ],

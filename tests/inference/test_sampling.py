@@ -5,6 +5,7 @@ import numpyro.distributions as dist
 import pytest
 from numpyro.infer.util import log_density
 from scipy import stats
+from scipy.signal import lfilter
 from scipy.special import softmax
 
 import uhgf_jax as hgf
@@ -56,7 +57,7 @@ def test_arviz_gets_draws_and_the_pointwise_likelihood_of_scored_trials(trials, 
     assert 1 < (loo.p if hasattr(loo, "p") else loo.p_loo) < 3.5  # about the number of parameters
     row = posterior.summary().loc["zeta"]
     assert row["r_hat"] == pytest.approx(float(arviz.rhat(converted)["zeta"]), abs=1e-6)
-    assert row["ess"] == pytest.approx(float(arviz.ess(converted)["zeta"]), rel=0.05)
+    assert row["ess"] == pytest.approx(float(arviz.ess(converted)["zeta"]), rel=1e-6)
 
 
 def test_predictive_draws_narrow_from_prior_to_posterior(trials, posterior):
@@ -128,3 +129,11 @@ def test_sampling_in_float32_and_without_global_x64():
         posterior = hgf.sample_posterior(hgf.continuous_hgf(1), walk(30), draws=300, float64=False, progress=False)
     assert posterior.draws["omega_x1"].dtype == np.float32
     assert abs(np.median(posterior.draws["omega_x1"])) < 1  # the walk's steps have variance 1
+
+
+@pytest.mark.parametrize("memory", [-0.9, -0.5, 0.0, 0.6, 0.99])
+@pytest.mark.parametrize("shape", [(1, 8), (2, 51), (4, 1000)])
+def test_effective_sample_size_is_arvizs(shape, memory):
+    draws = lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=shape))
+    expected = arviz.ess(draws) if arviz.__version__.startswith("0.") else arviz.ess(draws, chain_axis=0, draw_axis=1)
+    assert summarise(draws)["ess"] == pytest.approx(float(expected), rel=1e-9)

@@ -8,7 +8,7 @@ from scipy.special import expit
 from benchmarks.paper import divergence_from_exact
 from tests import plain_loop
 from tests.helpers import assert_close, central_differences
-from uhgf_jax.kernels import BinaryChild, Gaussian, VolatilityChild, binary_mode_update, uhgf_update
+from uhgf_jax.kernels import BinaryChild, Gaussian, VolatilityChild, binary_mode_update, refined_update, uhgf_update
 
 pytestmark = pytest.mark.usefixtures("strict_broadcasting")
 CHILDREN = st.tuples(st.floats(0.2, 2) | st.floats(-2, -0.2), st.floats(-8, 4), st.floats(1e-3, 2), st.floats(1e-3, 50))
@@ -18,6 +18,12 @@ CHILDREN = st.tuples(st.floats(0.2, 2) | st.floats(-2, -0.2), st.floats(-8, 4), 
 def test_unbounded_update_is_the_papers(mean, variance, children):
     ours = uhgf_update(Gaussian(mean, variance), [VolatilityChild(*child) for child in children])
     assert_close(ours, plain_loop.unbounded(mean, 1 / variance, children), 1e-9)
+
+
+@given(st.floats(-5, 5), st.floats(0.05, 5), st.lists(CHILDREN, min_size=1, max_size=3))
+def test_refined_update_takes_one_more_newton_step(mean, variance, children):
+    ours = refined_update(Gaussian(mean, variance), [VolatilityChild(*child) for child in children])
+    assert_close(ours, plain_loop.unbounded(mean, 1 / variance, children, refined=True), 1e-9)
 
 
 @pytest.mark.parametrize(("count", "bound"), [(2, 0.06), (4, 0.09)])
@@ -52,7 +58,8 @@ def test_a_child_with_kappa_zero_or_unobserved_changes_nothing():
 
 
 @pytest.mark.parametrize(("dtype", "decades"), [(np.float64, 30), (np.float32, 6)])
-def test_variance_is_positive_and_slopes_finite_for_extreme_arguments(dtype, decades):
+@pytest.mark.parametrize("update", [uhgf_update, refined_update])
+def test_variance_is_positive_and_slopes_finite_for_extreme_arguments(update, dtype, decades):
     rng, cases = np.random.default_rng(1), 50_000
     variance, s0, beta = 10 ** rng.uniform(-decades, decades, (3, cases))
     arguments = [
@@ -60,7 +67,7 @@ def test_variance_is_positive_and_slopes_finite_for_extreme_arguments(dtype, dec
     ]
 
     def total(mean, offset, kappa, variance, s0, beta):
-        result = uhgf_update(Gaussian(mean, variance), [VolatilityChild(kappa, offset, s0, beta)])
+        result = update(Gaussian(mean, variance), [VolatilityChild(kappa, offset, s0, beta)])
         return result.mean.sum() + jax.numpy.log(result.variance).sum(), result
 
     slopes, result = jax.jit(jax.grad(total, (0, 1, 2), has_aux=True))(*arguments)

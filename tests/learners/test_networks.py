@@ -60,8 +60,22 @@ def assert_equals_plain_loop(network, params, trials):
         hgf.binary_hgf(binary_update="mode"),
         hgf.bandit_hgf(3, tie=False),
         hgf.bandit_hgf(3, tie=False, update="ehgf"),
+        mixed(update="refined"),
+        hgf.bandit_hgf(3, tie=False, update="refined"),
     ],
-    ids=["mixed", "ehgf", "classic", "mixed mode", "jget", "two-level binary", "mode", "bandit", "ehgf bandit"],
+    ids=[
+        "mixed",
+        "ehgf",
+        "classic",
+        "mixed mode",
+        "jget",
+        "two-level binary",
+        "mode",
+        "bandit",
+        "ehgf bandit",
+        "refined",
+        "refined bandit",
+    ],
 )
 def test_networks_equal_a_plain_reading_of_the_paper(network):
     for seed in range(3):
@@ -176,3 +190,9 @@ BASE = [ContinuousInput("u"), State("a"), State("b")]
 def test_bad_graphs_are_refused_by_name(nodes, edges, options, message):
     with pytest.raises(ValueError, match=message):
         Network(nodes, [Value("u", "a"), *edges], **options)
+
+
+def test_the_refined_update_does_not_climb_without_evidence():
+    inputs, params = np.random.default_rng(0).random(100) < 0.9, {"omega_x2": -12.0, "omega_x3": -2.0}
+    last = [hgf.run_filter(hgf.binary_hgf(update=name), params, inputs)["x3"].mean[-1] for name in ("uhgf", "refined")]
+    assert last == [pytest.approx(9.1, abs=0.1), pytest.approx(1.03, abs=0.01)]

@@ -29,8 +29,24 @@ def points(network, omegas, kappas):
         (hgf.jget_hgf(), USUAL, True),
         (shared_volatility(), USUAL, True),
         (hgf.bandit_hgf(3), USUAL, True),
+        (hgf.continuous_hgf(update="refined"), WIDE, True),
+        (hgf.continuous_hgf(update="refined"), USUAL, False),
+        (hgf.bandit_hgf(3, update="refined"), USUAL, True),
     ],
-    ids=["wide", "kappa 0", "float32", "three levels", "binary", "mode", "jget", "shared", "bandit"],
+    ids=[
+        "wide",
+        "kappa 0",
+        "float32",
+        "three levels",
+        "binary",
+        "mode",
+        "jget",
+        "shared",
+        "bandit",
+        "refined wide",
+        "refined float32",
+        "refined bandit",
+    ],
 )
 def test_every_point_of_the_box_is_valid_with_a_finite_gradient(network, box, x64, series):
     inputs = np.c_[series, series[::-1], -series][:, : len(network.input_names)]

@@ -10,8 +10,7 @@ from scipy.stats import norm
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close, central_differences, reversals, walk
-from uhgf_jax._models import step
-from uhgf_jax._runtime import whole_loops
+from uhgf_jax._learners.hgf import step
 
 pytestmark = pytest.mark.usefixtures("strict_broadcasting")
 NETWORK = hgf.continuous_hgf()
@@ -149,37 +148,6 @@ def test_new_values_and_data_never_recompile(monkeypatch):
     assert first > 0
     assert use(2, np.r_[np.nan, walk(12, seed=1)]) == first
     assert use(jnp.float64(-3.0), jnp.asarray(walk(13, seed=2))) == first
-
-
-@pytest.mark.parametrize("params", [PARAMS, NETWORK.default_params], ids=["forward", "reverse"])
-def test_results_are_the_same_without_the_whole_loop_attribute(monkeypatch, params):
-    def compute():
-        hgf._models.likelihood.score_series.clear_cache()
-        lowered = jax.jit(jax.value_and_grad(lambda p: hgf.log_likelihood(NETWORK, p, walk(21)))).lower(params)
-        return "xla_cpu_small_call" in lowered.as_text(), lowered.compile()(params)
-
-    marked, with_attribute = compute()
-    monkeypatch.setattr(whole_loops, "_is_supported", lambda jaxpr: False)
-    still_marked, without = compute()
-    hgf._models.likelihood.score_series.clear_cache()
-    assert marked
-    assert not still_marked
-    assert_close(with_attribute, without, 1e-12)
-
-
-def test_an_argument_that_only_xla_finds_unused_does_not_abort_the_process():
-    def loop(rate, idle):
-        def advance(x, row):
-            return jnp.sin(rate * x + row) + jnp.where(jnp.array(False) & (row > 0), idle, 0.0), None
-
-        return jax.lax.scan(advance, 0.0, walk())[0]
-
-    def whole(*arguments):
-        return whole_loops.call_whole(loop, *arguments)
-
-    for transform in (jax.value_and_grad, jax.jacfwd, jax.hessian):
-        assert_close(jax.jit(transform(whole, (0, 1)))(0.5, 2.0), transform(loop, (0, 1))(0.5, 2.0))
-    assert_close(jax.jit(whole)(0.5, 2.0), loop(0.5, 2.0))
 
 
 def test_likelihood_memory_does_not_grow_with_the_series():

@@ -12,11 +12,15 @@ import numpy as np
 import pandas as pd
 
 import uhgf_jax as hgf
-from uhgf_jax._cli.building import given, model_for, read, split, values_and_priors
+from uhgf_jax._cli.building import read, values_and_priors
+from uhgf_jax._cli.models import model_for
 from uhgf_jax._cli.output import Output, Writer, figures, table
+from uhgf_jax._cli.values import given, split
 from uhgf_jax._data.cohort import as_cohort
-from uhgf_jax._messages import require_count
-from uhgf_jax._models.filter import learner_of
+from uhgf_jax._messages import listing, require_count
+from uhgf_jax._models.agent import learner_of
+from uhgf_jax._models.cautions import RUNAWAY_LOG_ODDS, values_from_data, warn_of_distant_defaults, warn_of_runaway
+from uhgf_jax._models.step import reach
 
 
 def show(frame: pd.DataFrame) -> None:
@@ -61,12 +65,16 @@ def run_filter(flags: Namespace) -> None:
         if not valid.all():
             warn(
                 f"The filter broke down at trial {np.argmin(valid) + 1} of subject {subject}, and later beliefs "
-                "are empty. Use --update uhgf, or less extreme parameters.",
+                "are empty. Use less extreme parameters and, for an HGF, --update uhgf.",
                 hgf.FitWarning,
                 stacklevel=1,
             )
     scores = np.where(np.atleast_2d(trajectory.valid).all(axis=1), scores, -np.inf)
-    if isinstance(model, hgf.Agent | hgf.Network) or all(model.binary_inputs):
+    learner = learner_of(model)
+    runaway = np.any(np.atleast_2d(reach(learner, trajectory)) > RUNAWAY_LOG_ODDS, axis=1)
+    warn_of_runaway(learner, getattr(data, "subjects", None), runaway)
+    warn_of_distant_defaults(learner, params, data)
+    if isinstance(model, hgf.Agent) or learner._scores_inputs:
         print(pd.DataFrame({"subject": cohort.subjects, "log_likelihood": scores}).to_string(index=False))
     output.write(*_belief_writers(trajectory, data))
 
@@ -156,10 +164,22 @@ def _trials_table(trials: hgf.Trials, input_names: tuple[str, ...]) -> pd.DataFr
         responses = trials.responses.reshape(len(trials), -1).T
         columns |= {f"response{column + 1 if column else ''}": values for column, values in enumerate(responses)}
     columns |= {name: getattr(trials, name) * 1 for name in ("dt", "reset") if getattr(trials, name) is not None}
-    covariates = {
-        f"covariate_{name}" if name in (*columns, "subject") else name: x for name, x in trials.covariates.items()
+    named = {name: {code: label for label, code in codes.items()} for name, codes in trials.levels.items()}
+    shown = {
+        name: [named[name].get(code) for code in x] if name in named else x for name, x in trials.covariates.items()
     }
+    covariates = {f"covariate_{name}" if name in (*columns, "subject") else name: x for name, x in shown.items()}
     return pd.DataFrame(columns | covariates)
+
+
+def _as_a_fit_would_fix(learner: hgf.Learner, params: dict[str, Any], data: Any) -> dict[str, Any]:
+    each = [values_from_data(learner, params, trials) for trials in as_cohort(data)]
+    if each[0]:
+        shown = each[0] if isinstance(data, hgf.Cohort) else [f"{name}={value:.6g}" for name, value in each[0].items()]
+        print(f"Taken from the inputs, as uhgf fit takes them: {listing(shown)}.")
+    return (
+        {name: np.array([own[name] for own in each]) for name in each[0]} if isinstance(data, hgf.Cohort) else each[0]
+    )
 
 
 def simulate(flags: Namespace) -> None:
@@ -168,11 +188,13 @@ def simulate(flags: Namespace) -> None:
     data, params = read(flags) if flags.files else None, values_and_priors(flags)
     model = model_for(flags, data, needs_response=bool(flags.files) or flags.closed_loop)
     output = Output(flags, "trials.csv")
+    if data is not None:
+        params |= _as_a_fit_would_fix(learner_of(model), params, data)
     if flags.subjects is not None:
         require_count("--subjects", flags.subjects)
         if isinstance(data, hgf.Cohort):
             raise ValueError("--subjects repeats one series, and these files already hold several. Leave it out.")
-        params = {name: np.full(flags.subjects, value) for name, value in (model.default_params | params).items()}
+        params = {name: np.full(flags.subjects, value) for name, value in {**model.default_params, **params}.items()}
     trials = flags.trials if data is None else data
     cohort = as_cohort(hgf.simulate(model, params, trials, closed_loop=flags.closed_loop, **given(flags, "seed")))
     tables = [_trials_table(one, learner_of(model).input_names) for one in cohort]

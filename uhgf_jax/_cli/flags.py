@@ -1,19 +1,23 @@
 """The command line's flags. They carry the names of the Python arguments that they stand for."""
 
 import argparse
+import textwrap
 from typing import Any, NoReturn
 
-from uhgf_jax._learners.hgf.network import OPTIONS
+from uhgf_jax._cli.names import model_names
+from uhgf_jax._learners.hgf.options import OPTIONS
 from uhgf_jax._version import __version__
 
-MODELS = ("continuous", "binary", "jget", "bandit", "rescorla-wagner")
-RESPONSE_MODELS = ("unit-square-sigmoid", "binary-softmax", "softmax", "gaussian", "log-reaction-time")
+
+class _Formatter(argparse.HelpFormatter):
+    def _split_lines(self, text: str, width: int) -> list[str]:
+        return textwrap.wrap(text, width, break_on_hyphens=False)  # the names of models have hyphens
 
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a later flag shares its start.
-        super().__init__(**options, allow_abbrev=False)
+        super().__init__(**options, allow_abbrev=False, formatter_class=_Formatter)
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}. See {self.prog} --help.")
@@ -42,7 +46,7 @@ def _add_data(parser: argparse.ArgumentParser, files: str = "+") -> None:
     }.items():
         group.add_argument(flag, metavar="COL", help=meaning)
     group.add_argument("--derive", choices=("contingency", "per_arm"), help="make inputs from --choice and --reward")
-    _repeated(group, "--covariate", "COL", "values for the response model")
+    _repeated(group, "--covariate", "COL", "values for the learner or the response model")
     _repeated(group, "--attribute", "COL", "one value a subject, for --effect")
     _repeated(group, "--where", "COL=VALUE", "keep only rows with this value")
     _repeated(group, "--code", "COL:VALUE=NUMBER", "recode a value, to nan if it means missing")
@@ -56,7 +60,10 @@ def _add_data(parser: argparse.ArgumentParser, files: str = "+") -> None:
 
 def _add_model(parser: argparse.ArgumentParser, *, priors: bool) -> None:
     group = parser.add_argument_group("model")
-    group.add_argument("--model", choices=MODELS, help="default: bandit, binary or continuous, as the inputs suggest")
+    learners, responses = (", ".join([*model_names(room), "or FILE.py:CLASS"]) for room in ("_learners", "_responses"))
+    default = "default: bandit, binary or continuous, as the inputs suggest"
+    group.add_argument("--model", metavar="NAME", help=f"{learners} ({default})")
+    _repeated(group, "--option", "NAME[=VALUE]", "any other argument of the model, as in forgetting or states=3")
     group.add_argument("--levels", type=int, metavar="N", help="default: 3 for binary, otherwise 2")
     for option, choices in OPTIONS.items():
         group.add_argument("--" + option.replace("_", "-"), choices=choices, help=f"default: {choices[0]}")
@@ -64,11 +71,14 @@ def _add_model(parser: argparse.ArgumentParser, *, priors: bool) -> None:
     group.add_argument("--rewards", choices=("binary", "continuous"), help="default: as the inputs suggest")
     group.add_argument("--volatility", choices=("shared", "per_arm", "none"), help="of a bandit (default: shared)")
     _repeated(group, "--tie", "KIND", "a kind of parameter that arms share, or none; by default all")
-    _repeated(group, "--response-model", None, "one for each response column", choices=RESPONSE_MODELS)
+    _repeated(group, "--response-model", "NAME", f"one for each response column: {responses}")
+    _repeated(group, "--response-option", "NAME[=VALUE]", "any other argument of a response model")
     group.add_argument("--stickiness", action="store_true", help="softmax: a bonus for the previous choice")
     group.add_argument("--magnitudes", nargs=2, metavar="COL", help="binary-softmax: what options 0 and 1 would pay")
     group.add_argument("--response-volatility", metavar="NODE", help="choices get noisier as this state rises")
     _repeated(group, "--regressor", "NAME", "log-reaction-time: a belief or covariate")
+    varying = "a parameter for each label of a text column, or a slope on numbers; COL:a=1,b=2 makes numbers levels"
+    _repeated(group, "--vary", "NAME=COL", varying)
     _repeated(group, "--set", "NAME=VALUE", "fix a parameter, as in omega_x2=-3")
     if priors:
         _repeated(group, "--free", "NAME[=PRIOR]", "estimate a parameter, as in 'kappa_x1_x2=LogNormal(0,0.5)'")

@@ -1,5 +1,6 @@
 """The entry point: dispatch, and one line for each warning or mistake."""
 
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -8,7 +9,10 @@ from typing import Any
 import jax
 
 from uhgf_jax._cli.flags import make_parser
+from uhgf_jax._learners.hgf.options import OPTIONS
 from uhgf_jax._messages import FitWarning
+
+_OPTION = re.compile(rf"""\b({"|".join(OPTIONS)})=["'](\w+)["']""")
 
 
 def _say(kind: str, message: object) -> None:
@@ -16,7 +20,7 @@ def _say(kind: str, message: object) -> None:
 
 
 def _show_warning(message: object, *_: Any, **__: Any) -> None:
-    _say("warning", str(message).replace('binary_update="mode"', "--binary-update mode"))
+    _say("warning", _OPTION.sub(lambda found: f"--{found[1].replace('_', '-')} {found[2]}", str(message)))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

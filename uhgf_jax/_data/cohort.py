@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from uhgf_jax._data.trials import Trials, as_trials
+from uhgf_jax._data.trials import Trials, as_trials, is_absent
 from uhgf_jax._messages import listing, unknown_name
 
 
@@ -60,15 +60,29 @@ def _in_subject_order(what: str, values: Any, subjects: Sequence[str]) -> Any:
     )
 
 
-def _is_absent(value: Any) -> bool:
-    """None, and NumPy's and pandas' marks for a missing number, text or time."""
-    return value is None or (str(value) in ("nan", "<NA>", "NaT", "--") and not isinstance(value, str))
+def _with_common_levels(series: list[Trials]) -> tuple[list[Trials], dict[str, Any]]:
+    """Subjects who met different labels have coded them differently, so all are coded again, together."""
+    levels = {}
+    for name in dict.fromkeys(name for one in series for name in one.levels):
+        codes = [one.levels.get(name, {}) for one in series]
+        levels[name] = codes[0]
+        if all(own == codes[0] for own in codes):
+            continue
+        levels[name] = {label: code for code, label in enumerate(sorted(set().union(*codes)))}
+        for row, (one, own) in enumerate(zip(series, codes, strict=True)):
+            values = np.full(len(one), np.nan)
+            for label, code in own.items():
+                values[one.covariates[name] == code] = levels[name][label]
+            if np.any(np.isnan(values) != np.isnan(one.covariates[name])):
+                raise ValueError(f"The covariate {name!r} is text for some subjects and numbers for others. Use one.")
+            series[row] = one.replace(covariates=one.covariates | {name: values})
+    return series, levels
 
 
 def _as_attribute(values: Any) -> np.ndarray:
     """Numbers with NaN where one is missing, or text that is empty there."""
     cells = np.array(values.tolist() if np.ma.isMaskedArray(values) else values, object)
-    absent = np.vectorize(_is_absent, otypes=[bool])(cells)
+    absent = np.vectorize(is_absent, otypes=[bool])(cells)
     if all(isinstance(cell, Number | np.bool_) for cell in cells[~absent]):
         numbers = np.array(np.where(absent, np.nan, cells).tolist())
         return numbers.astype(float) if numbers.dtype == object else numbers
@@ -99,6 +113,7 @@ class Cohort:
         subjects: The ids, as text.
         lengths: Each subject's number of trials, `(subjects,)`.
         padded: A `Trials` whose arrays are `(subjects, longest, ...)`, for `jax.vmap`.
+        levels: A text covariate's name to each label's code, which is the same for all subjects.
         notes: What `read_trials` recoded or derived, a line each.
     """
 
@@ -106,6 +121,7 @@ class Cohort:
     lengths: Any
     padded: Trials
     attributes: dict[str, np.ndarray]
+    levels: Mapping[str, Mapping[str, int]] = {}
     notes: tuple[str, ...] = ()
 
     def __init__(
@@ -138,6 +154,7 @@ class Cohort:
                     f"has {_layout(series[0])}. Give every subject the same columns."
                 )
         self.lengths = np.array([len(one) for one in series])
+        series, self.levels = _with_common_levels(series)
         self.padded = _pad(series, self.lengths)
         self.attributes = {
             str(name): _as_attribute(_in_subject_order(f"Attribute {name!r}", values, self.subjects))
@@ -172,7 +189,12 @@ class Cohort:
 
     def __getitem__(self, subject: str | int) -> Trials:
         row = self._position(subject)
-        return jax.tree.map(lambda block: block[row, : int(self.lengths[row])], self.padded)
+        return self._labelled(jax.tree.map(lambda block: block[row, : int(self.lengths[row])], self.padded))
+
+    def _labelled(self, trials: Trials) -> Trials:
+        """Labels are no part of the pytree, so trials that were cut from `padded` lack them."""
+        trials.levels = self.levels
+        return trials
 
     def __iter__(self) -> Iterator[Trials]:
         return (self[row] for row in range(len(self)))

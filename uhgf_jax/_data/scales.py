@@ -19,3 +19,9 @@ def spread(values: Any) -> float:
     """The standard deviation, or for constant or absent values, some positive number of their magnitude."""
     seen = observed_values(values)
     return float(seen.std()) if seen.size and np.ptp(seen) > 0 else abs(centre(seen)) or 1.0
+
+
+def step_variance(inputs: Any) -> float:
+    """Half the mean squared change from one observation to the next, within each column of `(trials, ...)`."""
+    steps = np.concatenate([np.diff(observed_values(column)) for column in np.reshape(inputs, (len(inputs), -1)).T])
+    return 0.5 * float(np.mean(steps**2)) if np.any(steps) else spread(inputs) ** 2

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
+
+from uhgf_jax._messages import require_choice
 
 _FIELDS = ("inputs", "responses", "dt", "reset", "covariates")
 
@@ -65,6 +68,22 @@ def _per_trial(what: str, values: Any, length: int | None, *, columns: bool = Fa
     return array
 
 
+def is_absent(value: Any) -> bool:
+    """None, and NumPy's and pandas' marks for a missing number, text or time."""
+    return value is None or (str(value) in ("nan", "<NA>", "NaT", "--") and not isinstance(value, str))
+
+
+def _coded(values: Any) -> tuple[Any, dict[str, int]]:
+    """Text as the position of each label among the sorted labels, and those positions. Numbers stay as they are."""
+    if is_traced(values) or getattr(getattr(values, "dtype", None), "kind", "O") in "biuf" or np.ndim(values) != 1:
+        return values, {}
+    cells = ["" if is_absent(cell) else cell for cell in values]
+    if not all(isinstance(cell, str) for cell in cells) or not any(re.search(r"[^\W\d_]", cell) for cell in cells):
+        return values, {}
+    levels = {label: code for code, label in enumerate(sorted(set(map(str, cells)) - {"", "nan"}))}
+    return [levels.get(cell, np.nan) for cell in cells], levels
+
+
 @jax.tree_util.register_pytree_node_class
 class Trials:
     """One series of trials. A pytree; a bare array stands for `Trials(array)`.
@@ -74,9 +93,12 @@ class Trials:
         responses: What the subject did, `(trials,)` or `(trials, columns)`. NaN is missing.
         dt: Time since the previous trial, a positive number or `(trials,)`. Default 1.
         reset: True on trials before which beliefs return to their initial values, `(trials,)`.
-        covariates: Name to `(trials,)` values, for response models to read.
+        covariates: Name to `(trials,)` values, for response models, learners and `vary` to read. Text is coded
+            0, 1, ... in the order of its sorted labels.
+        levels: For a covariate that is already coded, each label's code.
 
     Attributes:
+        levels: A text covariate's name to each label's code, as `vary` takes them.
         notes: What `read_trials` recoded or derived to make this series, a line each.
     """
 
@@ -85,6 +107,7 @@ class Trials:
     dt: Any
     reset: Any
     covariates: dict[str, Any]
+    levels: Mapping[str, Mapping[str, int]] = {}
     notes: tuple[str, ...] = ()
 
     def __init__(
@@ -94,6 +117,7 @@ class Trials:
         dt: Any = None,
         reset: Any = None,
         covariates: Mapping[str, Any] | None = None,
+        levels: Mapping[str, Mapping[str, int]] | None = None,
     ) -> None:
         self.inputs = _per_trial("inputs", inputs, None, columns=True)
         length = len(self.inputs)
@@ -115,14 +139,21 @@ class Trials:
             self.reset = flags != 0
         if covariates is not None and not hasattr(covariates, "items"):
             raise ValueError("covariates must map names to arrays, as in {'magnitude': values}.")
-        self.covariates = {
-            str(name): _per_trial(f"covariate {name!r}", values, length)
-            for name, values in ({} if covariates is None else covariates).items()
-        }
+        coded = {str(name): _coded(values) for name, values in ({} if covariates is None else covariates).items()}
+        self.covariates = {name: _per_trial(f"covariate {name!r}", pair[0], length) for name, pair in coded.items()}
+        for name in levels or ():
+            require_choice("covariate", name, self.covariates)
+        self.levels = {name: dict(codes) for name, codes in (levels or {}).items()}
+        self.levels |= {name: found for name, (_, found) in coded.items() if found}
 
     def replace(self, **changes: Any) -> Trials:
         """A copy with some of the constructor's arguments changed."""
-        return Trials(**{name: getattr(self, name) for name in _FIELDS} | changes)
+        covariates = changes.get("covariates", self.covariates)
+        kept = [
+            name for name in self.levels if covariates is not None and covariates.get(name) is self.covariates[name]
+        ]
+        levels = {name: self.levels[name] for name in kept}
+        return Trials(**{name: getattr(self, name) for name in _FIELDS} | {"levels": levels} | changes)
 
     def __len__(self) -> int:
         return len(self.inputs)

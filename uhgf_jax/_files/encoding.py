@@ -1,6 +1,7 @@
 """Models, priors, data and arrays as plain JSON values, and back. Nothing here runs code from a record."""
 
 import inspect
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,20 +9,18 @@ import numpyro.distributions as dist
 
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._learners.hgf.network import OPTIONS, Network
+from uhgf_jax._learners.component import Component
 from uhgf_jax._learners.hgf.parts import BinaryInput, ContinuousInput, State, ValueCoupling, VolatilityCoupling
-from uhgf_jax._learners.rescorla_wagner import RescorlaWagner
 from uhgf_jax._models.agent import Agent
-from uhgf_jax._responses.choices import BinarySoftmax, Softmax, UnitSquareSigmoid
-from uhgf_jax._responses.continuous import GaussianResponse, LogReactionTime
-from uhgf_jax._responses.joint import JointResponse
+from uhgf_jax._models.catalogue import built_in
 
-_CLASSES = (
-    *(Agent, Network, RescorlaWagner, State, BinaryInput, ContinuousInput, ValueCoupling, VolatilityCoupling),
-    *(UnitSquareSigmoid, BinarySoftmax, Softmax, GaussianResponse, LogReactionTime, JointResponse),
-    *(Trials, Cohort),
-)
-_BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in _CLASSES}
+_PLAIN = (Agent, State, BinaryInput, ContinuousInput, ValueCoupling, VolatilityCoupling, Trials, Cohort)
+
+
+@cache
+def _classes() -> dict[str, Any]:
+    models = {name: kind for name, kind in built_in().items() if isinstance(kind, type)}
+    return models | {kind.__name__: kind for kind in _PLAIN}
 
 
 class UserCodeError(Exception):
@@ -30,12 +29,8 @@ class UserCodeError(Exception):
 
 def _arguments(value: Any) -> dict[str, Any]:
     """What the constructor would need to build `value` again."""
-    if isinstance(value, Network):
-        members = {name: [own for own, source in value._source.items() if source == name] for name in value._parameters}
-        return {name: getattr(value, name) for name in ("nodes", "edges", *OPTIONS)} | {
-            "defaults": {name: parameter.default for name, parameter in value._parameters.items() if parameter.chosen},
-            "tied": {name: owns for name, owns in members.items() if owns != [name]},
-        }
+    if isinstance(value, Component):
+        return value._arguments()
     if isinstance(value, Cohort):
         return {"trials": list(value), "subjects": value.subjects, "attributes": value.attributes}
     return {name: getattr(value, name) for name in inspect.signature(type(value)).parameters if name != "validate_args"}
@@ -81,7 +76,7 @@ def encode(value: Any) -> Any:
         return {"type": "mapping", "items": {name: encode(item) for name, item in value.items()}}
     if isinstance(value, dist.Distribution):
         return _encode_distribution(value)
-    if type(value) in _CLASSES:
+    if _classes().get(type(value).__name__) is type(value):
         encoded = {"type": type(value).__name__} | {name: encode(item) for name, item in _arguments(value).items()}
         return encoded | ({"notes": list(value.notes)} if isinstance(value, Trials | Cohort) else {})
     return {"type": "user_code", "name": getattr(value, "__name__", type(value).__name__)}
@@ -109,7 +104,19 @@ def decode(value: Any) -> Any:
     if kind == "user_code":
         raise UserCodeError(value["name"])
     arguments = {name: decode(item) for name, item in value.items() if name not in ("type", "notes")}
-    built: Any = JointResponse(*arguments["parts"]) if kind == "JointResponse" else _BY_NAME[kind](**arguments)
+    made = _classes()[kind]
+    built = made._from_arguments(arguments) if issubclass(made, Component) else made(**arguments)
     if "notes" in value:
         built.notes = tuple(value["notes"])
     return built
+
+
+def with_later_arguments(value: Any) -> Any:
+    """An encoded model, with the default of each argument that its classes have gained since it was written."""
+    if isinstance(value, list):
+        return [with_later_arguments(item) for item in value]
+    if not isinstance(value, dict) or value.get("type") not in _classes():
+        return value
+    arguments = inspect.signature(_classes()[value["type"]]).parameters
+    defaults = {name: encode(one.default) for name, one in arguments.items() if one.default is not one.empty}
+    return defaults | {name: with_later_arguments(item) for name, item in value.items()}

@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 
-from uhgf_jax._files.encoding import UserCodeError, decode, encode
+from uhgf_jax._files.encoding import UserCodeError, decode, encode, with_later_arguments
 from uhgf_jax._files.writing import atomically, refuse_existing
 from uhgf_jax._inference.map.fit import Fit
 from uhgf_jax._inference.posterior import HierarchicalPosterior, Posterior
@@ -18,7 +18,8 @@ from uhgf_jax._models.agent import Model
 from uhgf_jax._version import __version__
 
 _FORMAT = "uhgf-jax"
-_FORMAT_VERSION = 1
+# Version 2 added classes, and arguments with defaults. Nothing of version 1 changed its meaning.
+_FORMAT_VERSION = 2
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Fit, Posterior, HierarchicalPosterior)}
 
 
@@ -78,7 +79,7 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
 
     Args:
         path: The JSON file.
-        model: Needed only if the model had your own response class or coupling function, which a record
+        model: Needed only if the model had your own learner, response class or coupling function, which a record
             names but cannot hold. Without it the numbers still load, and `result.model` is None.
     """
     try:
@@ -87,12 +88,12 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
         raise ValueError(f"{path} is not complete JSON ({error}). Give a file that save or uhgf wrote.") from None
     if not isinstance(record, dict) or record.get("format") != _FORMAT:
         raise ValueError(f"{path} is not a record of uhgf-jax. Give a file that save or uhgf wrote.")
-    if record.get("format_version") != _FORMAT_VERSION:
+    if record.get("format_version") not in range(1, _FORMAT_VERSION + 1):
         raise ValueError(
             f"{path} has format version {record.get('format_version')!r}, and this release reads "
-            f"version {_FORMAT_VERSION}. Upgrade uhgf-jax."
+            f"versions 1 to {_FORMAT_VERSION}. Upgrade uhgf-jax."
         )
-    if model is not None and encode(model) != record.get("model"):
+    if model is not None and encode(model) != with_later_arguments(record.get("model")):
         raise ValueError(f"The model given is not the one in {path}. Pass the model that was fitted.")
     try:
         with jax.enable_x64(True):

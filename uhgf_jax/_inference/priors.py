@@ -11,10 +11,10 @@ import numpyro.distributions as dist
 from numpyro.distributions.transforms import biject_to
 
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._inference.default_priors import default_priors, freed_prior
+from uhgf_jax._inference.default_priors import stated_priors
 from uhgf_jax._learners.parameters import Parameter, checked_params
 from uhgf_jax._messages import unknown_name
-from uhgf_jax._models.agent import Model
+from uhgf_jax._models.agent import Model, components, learner_of
 
 Priors = Mapping[str, Any]
 
@@ -66,10 +66,25 @@ def _check_distribution(name: str, prior: dist.Distribution, parameter: Paramete
         )
 
 
-def check_priors(model: Model, priors: Priors | None) -> None:
+def by_level(model: Model, priors: Priors | None) -> dict[str, Any]:
+    """The user's priors, where a parameter that `vary` has split stands for each of its levels."""
     if priors is not None and not isinstance(priors, Mapping):
         raise TypeError(f"priors must be a dict from parameter names to priors, not {type(priors).__name__}.")
-    for name, prior in (priors or {}).items():
+    found = dict(priors or {})
+    for part in components(model):
+        found = part._spread_over_levels(found)
+    return found
+
+
+def _freed(model: Model, name: str, default: Any, trials: Trials) -> Any:
+    if is_free(default):
+        return default
+    owner = next(part for part in components(model) if name in part._parameters)
+    return owner._weak_prior(name, owner._parameters[name].default if default is None else float(default), trials)
+
+
+def check_priors(model: Model, priors: Priors | None) -> None:
+    for name, prior in by_level(model, priors).items():
         if name not in model._parameters:
             raise ValueError(unknown_name("parameter", name, model._parameters))
         if is_free(prior):
@@ -85,13 +100,15 @@ def check_priors(model: Model, priors: Priors | None) -> None:
 
 def resolve_priors(model: Model, trials: Trials, priors: Priors | None, *, check: bool = True) -> dict[str, Any]:
     """One series' priors, in the order of the model's parameters: distributions and floats."""
+    priors = by_level(model, priors)
     if check:
         check_priors(model, priors)
-    resolved = default_priors(model, trials)
-    for name, prior in (priors or {}).items():
-        resolved[name] = freed_prior(model, name, resolved.get(name), trials) if isinstance(prior, str) else prior
+    resolved = stated_priors(model, trials)
+    for name, prior in priors.items():
+        resolved[name] = _freed(model, name, resolved.get(name), trials) if isinstance(prior, str) else prior
+    resolved = learner_of(model)._implied_values(resolved, trials) | resolved
     if check:
-        check_priors(model, {name: prior for name, prior in resolved.items() if name not in (priors or {})})
+        check_priors(model, {name: prior for name, prior in resolved.items() if name not in priors})
     return {
         name: _without_infinite_bounds(resolved[name]) if is_free(resolved[name]) else float(resolved[name])
         for name in model._parameters

@@ -15,13 +15,21 @@ import numpyro
 from jax import Array
 from numpyro.distributions.transforms import biject_to
 
-from uhgf_jax._data.cohort import Cohort, as_cohort
+from uhgf_jax._data.cohort import Cohort, as_cohort, by_subject
 from uhgf_jax._data.trials import Trials, as_trials
-from uhgf_jax._inference.priors import Priors, is_free, location_and_scale, resolve_priors, unconstrained_log_density
+from uhgf_jax._inference.priors import (
+    Priors,
+    by_level,
+    is_free,
+    location_and_scale,
+    resolve_priors,
+    unconstrained_log_density,
+)
 from uhgf_jax._learners.parameters import Params, checked_params
 from uhgf_jax._messages import FitWarning, listing
-from uhgf_jax._models.agent import Agent, Model, check_trials
-from uhgf_jax._models.batch import checked_data
+from uhgf_jax._models.agent import Agent, Model, check_trials, components, learner_of
+from uhgf_jax._models.batch import batch_size, checked_data
+from uhgf_jax._models.cautions import naming
 from uhgf_jax._models.likelihood import log_likelihood, score_series, scored_trials
 from uhgf_jax._runtime.pinning import Pinned
 from uhgf_jax.kernels._elementary import total
@@ -116,6 +124,28 @@ def _warn_of_constant_inputs(model: Model, cohort: Cohort) -> None:
         )
 
 
+def warn_of_doubts(model: Model, data: Trials | Cohort, priors: list[dict[str, Any]]) -> None:
+    """One warning for each reason that the model has to think that these data or priors do not suit it."""
+    learner = learner_of(model)._plain
+    doubts = [
+        [doubt for part in components(model) for doubt in part._doubts(learner, own, trials)]
+        for own, trials in zip(priors, as_cohort(data), strict=True)
+    ]
+    for doubt in dict.fromkeys(doubt for own in doubts for doubt in own):
+        who = naming(getattr(data, "subjects", None), [doubt in own for own in doubts])
+        warnings.warn(f"Check the model{who}: {doubt}", FitWarning, stacklevel=4)
+
+
+def _each_subjects(priors: dict[str, Any], data: Trials | Cohort) -> list[dict[str, Any]]:
+    """The user's priors for each subject, where a fixed value may have been given for each."""
+    if not isinstance(data, Cohort):
+        return [priors]
+    priors = by_subject(priors, data)
+    listed = {name: np.asarray(x) for name, x in priors.items() if getattr(x, "ndim", None) == 1}
+    batch_size(listed, data)
+    return [priors | {name: values[row] for name, values in listed.items()} for row in range(len(data))]
+
+
 @dataclass(frozen=True)
 class Study:
     """A model, its checked data and each subject's priors. One series counts as a cohort of one."""
@@ -130,7 +160,13 @@ class Study:
     def of(cls, model: Model, trials: Any, priors: Priors | None) -> Study:
         data = checked_data(partial(check_trials, model), trials)
         cohort = as_cohort(data)
-        resolved = [resolve_priors(model, one, priors, check=row == 0) for row, one in enumerate(cohort)]
+        given = _each_subjects(by_level(model, priors), data)
+        resolved = [resolve_priors(model, one, given[row], check=row == 0) for row, one in enumerate(cohort)]
+        # A value that is implied for some subjects only still needs a place for all.
+        fixed = dict.fromkeys(name for own in resolved for name, prior in own.items() if not is_free(prior))
+        for own in resolved:
+            own.update({name: model.default_params[name] for name in fixed if name not in own})
+        checked_params(model._parameters, {name: [own[name] for own in resolved] for name in fixed}, batch=True)
         observations = scored_trials(model, cohort.padded).sum(axis=1)
         if not observations.any():
             what = "response" if isinstance(model, Agent) else "input"
@@ -145,6 +181,7 @@ class Study:
                     stacklevel=3,
                 )
         _warn_of_constant_inputs(model, cohort)
+        warn_of_doubts(model, data, resolved)
         return cls(model, data, cohort, resolved, observations)
 
     def targets(self) -> Target:
@@ -155,7 +192,7 @@ def log_joint(model: Model, params: Params, trials: Any, priors: Priors | None =
     """The scalar that `fit_map` maximises: log-likelihood plus log prior density in unconstrained space.
 
     Args:
-        model: An `Agent`, a `Network` or `RescorlaWagner`.
+        model: An `Agent` or a `Learner`.
         params: Name to scalar. Whatever is left out takes its fixed value in the priors, or its default.
         trials: One series.
         priors: As for `fit_map`.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from itertools import count, takewhile
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -69,6 +70,8 @@ _COLUMNS[4:4] = ["precision", "predicted_precision"]
 class Beliefs:
     """Every node's beliefs after one trial. A pytree; `beliefs["x2"]` gives a node's `NodeBeliefs`.
 
+    `beliefs["value"]` gives the nodes `value0`, `value1`, ... together, along a last axis.
+
     Attributes:
         names: The nodes' names.
         nodes: Their beliefs, in the same order.
@@ -80,9 +83,12 @@ class Beliefs:
     valid: Any
 
     def __getitem__(self, name: str) -> NodeBeliefs:
-        if name not in self.names:
+        if name in self.names:
+            return self.nodes[self.names.index(name)]
+        entries = list(takewhile(self.names.__contains__, (f"{name}{index}" for index in count())))
+        if not entries:
             raise KeyError(unknown_name("node", name, self.names))
-        return self.nodes[self.names.index(name)]
+        return jax.tree.map(lambda *fields: jnp.stack(fields, axis=-1), *map(self.__getitem__, entries))
 
     def __iter__(self) -> Any:
         return iter(self.names)

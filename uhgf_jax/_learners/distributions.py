@@ -1,4 +1,4 @@
-"""The distributions of the built-in responses: NumPyro's two methods, on arithmetic that vectorises."""
+"""The distributions of the built-in models: NumPyro's methods, on arithmetic that vectorises."""
 
 from functools import reduce
 from typing import Any, NamedTuple
@@ -13,11 +13,30 @@ from uhgf_jax.kernels._elementary import decaying_exp, log, log_sigmoid, normal_
 class Bernoulli(NamedTuple):
     logit: Array
 
+    @property
+    def mean(self) -> Array:
+        return jax.nn.sigmoid(self.logit)
+
     def log_prob(self, value: Array) -> Array:
         return jnp.where((value == 0) | (value == 1), log_sigmoid((2.0 * value - 1.0) * self.logit), -jnp.inf)
 
     def sample(self, key: Array) -> Array:
         return jax.random.bernoulli(key, jax.nn.sigmoid(self.logit))
+
+
+class Chance(NamedTuple):
+    """A prediction of a binary input, by its probability."""
+
+    mean: Array
+
+    def sample(self, key: Array) -> Array:
+        return jax.random.bernoulli(key, self.mean)
+
+
+class Point(NamedTuple):
+    """A prediction that says nothing of its own uncertainty, and so cannot score or draw an input."""
+
+    mean: Array
 
 
 class Categorical(NamedTuple):
@@ -42,7 +61,7 @@ class Normal(NamedTuple):
         return normal_log_density(value - self.mean, self.variance)
 
     def sample(self, key: Array) -> Array:
-        return self.mean + jnp.sqrt(self.variance) * jax.random.normal(key, (), self.mean.dtype)
+        return self.mean + jnp.sqrt(self.variance) * jax.random.normal(key, jnp.shape(self.mean), self.mean.dtype)
 
 
 class LogNormal(NamedTuple):

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
+import jax
 import numpy as np
 
 from uhgf_jax._data.trials import Trials, is_traced, refuse_where
-from uhgf_jax._learners.parameters import POSITIVE, REAL, Parameter
-from uhgf_jax._learners.rescorla_wagner import Learner
+from uhgf_jax._learners.component import Component
+from uhgf_jax._learners.parameters import Parameter
+from uhgf_jax._learners.protocol import Learner
 from uhgf_jax._messages import listing
-from uhgf_jax._models.filter import check_inputs, learner_of
 from uhgf_jax._responses.protocol import Response
 
 
@@ -19,7 +21,7 @@ class Agent:
     """A learner with a response model: a model that scores and simulates responses. Immutable and hashable.
 
     Args:
-        learner: A `Network` or `RescorlaWagner`.
+        learner: A `Learner`, such as `binary_hgf()` or `RescorlaWagner()`.
         response: A `Response`, such as `UnitSquareSigmoid()`.
     """
 
@@ -28,7 +30,7 @@ class Agent:
 
     def __post_init__(self) -> None:
         if learner_of(self.learner) is not self.learner:
-            raise TypeError("An Agent's learner must be a Network or RescorlaWagner(), not another Agent.")
+            raise TypeError("An Agent's learner must be a Learner, such as binary_hgf(), not another Agent.")
         if not isinstance(self.response, Response):
             raise TypeError(
                 f"Expected a response model such as UnitSquareSigmoid(), with its brackets, not {self.response!r}. "
@@ -36,14 +38,11 @@ class Agent:
             )
         if shared := self.learner.default_params.keys() & self.response.default_params.keys():
             raise ValueError(f"Learner and response both have the parameter {listing(shared)}. Rename one.")
-        self.response.check_learner(self.learner)
+        self.response.check_learner(self.learner._plain)
 
     @property
     def _parameters(self) -> dict[str, Parameter]:
-        return self.learner._parameters | {
-            name: Parameter(float(value), POSITIVE if name in self.response.positive else REAL)
-            for name, value in self.response.default_params.items()
-        }
+        return self.learner._parameters | self.response._parameters
 
     @property
     def default_params(self) -> dict[str, float]:
@@ -54,15 +53,56 @@ class Agent:
 Model = Agent | Learner
 
 
+def learner_of(model: Any) -> Learner:
+    learner = getattr(model, "learner", model)
+    if not isinstance(learner, Learner):
+        raise TypeError(
+            f"Expected a learner, such as binary_hgf() or RescorlaWagner(), or an Agent, but got {model!r}. "
+            "Presets are functions to call, classes need their brackets too, and your own must subclass Learner."
+        )
+    return learner
+
+
+def check_inputs(learner: Learner, trials: Trials) -> None:
+    names = learner.input_names
+    if is_traced(trials):
+        import chex  # slow to import, and only traced data need it
+
+        chex.assert_rank(trials.inputs, {1, 2}, exception_type=ValueError)
+        chex.assert_equal_shape_prefix([trials.inputs, *jax.tree.leaves(trials)], 1, exception_type=ValueError)
+    columns = 1 if trials.inputs.ndim == 1 else trials.inputs.shape[1]
+    if columns != len(names):
+        raise ValueError(
+            f"inputs has shape {trials.inputs.shape}, but the model has {len(names)} input node(s): "
+            f"{listing(names)}. Give shape (trials, {len(names)}), with columns in that order."
+        )
+    learner._check_covariates(trials, True)
+    if not is_traced(trials.inputs):
+        values = np.asarray(trials.inputs).reshape(-1, columns)
+        learner._check_inputs(values)
+        bad = (values != 0) & (values != 1) & ~np.isnan(values) & np.array(learner.binary_inputs)
+        refuse_where(bad, values, "A binary input", "It must be 0, 1 or NaN: recode it, or use a continuous model.")
+
+
+def components(model: Model) -> tuple[Component, ...]:
+    return (model.learner, model.response) if isinstance(model, Agent) else (learner_of(model),)
+
+
+def default_priors_of(model: Model, trials: Trials) -> dict[str, Any]:
+    learner = learner_of(model)
+    of_response = model.response.default_priors(learner._plain, trials) if isinstance(model, Agent) else {}
+    return dict(learner.default_priors(trials)) | dict(of_response)
+
+
 def check_trials(model: Model, trials: Trials) -> None:
     """Refuse trials that the model cannot score."""
     learner = learner_of(model)
     check_inputs(learner, trials)
     if not isinstance(model, Agent):
-        if getattr(learner, "rewards", None) == "continuous":
+        if not learner._scores_inputs:
             raise ValueError(
-                "A continuous RescorlaWagner predicts no variance, so it cannot score its inputs. "
-                "Pair it with a response model in an Agent."
+                f"A continuous {type(learner._plain).__name__} predicts no variance, so it cannot score its inputs. "
+                "Pair it with a response model in an Agent, or use a learner that does, such as KalmanFilter."
             )
         return
     if trials.responses is None:
@@ -77,9 +117,11 @@ def check_trials(model: Model, trials: Trials) -> None:
             "JointResponse combines one model for each column."
         )
     if is_traced((trials.responses, trials.covariates)):
+        model.response._check_covariates(trials, False)
         return
     responses = np.asarray(trials.responses).reshape(-1, columns)
-    model.response.check_responses(learner, responses)
+    model.response._check_covariates(trials, ~np.isnan(responses).all(axis=1))
+    model.response.check_responses(learner._plain, responses)
     for name, values in trials.covariates.items():
         mend = "Fill it in, drop the covariate, or set that trial's response to NaN."
         refuse_where(np.isnan(values) & ~np.isnan(responses).all(axis=1), values, f"The covariate {name!r}", mend)

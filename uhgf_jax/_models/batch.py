@@ -15,8 +15,8 @@ from uhgf_jax._data.trials import Trials, as_trials, is_traced
 from uhgf_jax._learners.beliefs import Trajectory, blanked
 from uhgf_jax._learners.parameters import Params, checked_params
 from uhgf_jax._messages import listing
-from uhgf_jax._models.agent import Model, check_trials
-from uhgf_jax._models.filter import check_inputs, filter_series, learner_of, learner_params
+from uhgf_jax._models.agent import Model, check_inputs, check_trials, learner_of
+from uhgf_jax._models.filter import filter_series, learner_params, refuse_wrong_definition
 from uhgf_jax._models.likelihood import score_series
 from uhgf_jax._models.step import in_common_type
 from uhgf_jax._runtime.batches import map_batch
@@ -33,7 +33,7 @@ def checked_data(check: Callable[[Trials], None], data: Any) -> Trials | Cohort:
     else:
         try:
             # All subjects as one long series: far quicker, and only a fault needs tracing to its subject.
-            check(jax.tree.map(lambda block: block.reshape(-1, *block.shape[2:]), data.padded))
+            check(data._labelled(jax.tree.map(lambda block: block.reshape(-1, *block.shape[2:]), data.padded)))
         except ValueError:
             for subject, trials in zip(data.subjects, data, strict=True):
                 try:
@@ -110,7 +110,10 @@ def batch_log_likelihood(
         devices: The devices to share the batch among. Default: this process's own. After
             `jax.distributed.initialize`, have every process pass `jax.devices()` and the same arguments.
     """
-    return map_model(score_series, *_checked(model, params, trials), devices=devices)
+    model, params, data = _checked(model, params, trials)
+    scores = map_model(score_series, model, params, data, devices=devices)
+    refuse_wrong_definition(learner_of(model), data, lambda: scores == -jnp.inf)
+    return scores
 
 
 def batch_value_and_grad(
@@ -120,7 +123,10 @@ def batch_value_and_grad(
 
     The arguments are those of `batch_log_likelihood`.
     """
-    return map_model(_value_and_grad, *_checked(model, params, trials), devices=devices)
+    model, params, data = _checked(model, params, trials)
+    scores, gradients = map_model(_value_and_grad, model, params, data, devices=devices)
+    refuse_wrong_definition(learner_of(model), data, lambda: scores == -jnp.inf)
+    return scores, gradients
 
 
 def batch_filter(
@@ -136,17 +142,12 @@ def batch_filter(
     params = by_subject(params, data)
     size = batch_size(checked_params(network._parameters, params, batch=True), data)
     params = learner_params(network, params, batch=True)
+    # Only the response's parameters may have a leading axis, and the batch must keep its length.
+    lengths = [data.lengths] if isinstance(data, Cohort) else [np.full(size, len(data))] if size else []
+    trajectory = map_model(_filter_element, learner, params, data, *lengths, devices=devices)
+    refuse_wrong_definition(learner, data, lambda: ~trajectory.valid[:, -1])
     if not isinstance(data, Cohort):
-        # Only the response's parameters may have a leading axis, and the batch must keep its length.
-        return map_model(
-            _filter_element,
-            learner,
-            params,
-            data,
-            *([np.full(size, len(data))] if size else []),
-            devices=devices,
-        )
-    trajectory = map_model(_filter_element, learner, params, data, data.lengths, devices=devices)
+        return trajectory
     return replace(trajectory, lengths=jnp.asarray(data.lengths), subjects=data.subjects)
 
 

@@ -1,49 +1,25 @@
 """The filter over a whole series, and one observation at a time."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from uhgf_jax._data.trials import Trials, as_trials, is_traced, refuse_where
+from uhgf_jax._data.cohort import Cohort
+from uhgf_jax._data.trials import Trials, as_trials, is_traced
 from uhgf_jax._learners.beliefs import Beliefs, Trajectory, blanked
 from uhgf_jax._learners.parameters import Params, checked_params
-from uhgf_jax._learners.rescorla_wagner import Learner
+from uhgf_jax._learners.protocol import Learner
 from uhgf_jax._messages import listing
-from uhgf_jax._models.step import in_common_type, initial_beliefs, node_names, step
+from uhgf_jax._models.agent import check_inputs, learner_of
+from uhgf_jax._models.step import in_common_type, initial_beliefs, step
+from uhgf_jax._runtime.batches import is_opaque
 from uhgf_jax._runtime.loops import collect
 from uhgf_jax._runtime.pinning import jit_on_model
-
-
-def learner_of(model: Any) -> Learner:
-    learner = getattr(model, "learner", model)
-    if not isinstance(learner, Learner):
-        raise TypeError(
-            f"Expected a Network, RescorlaWagner() or an Agent, but got {model!r}. "
-            "Presets are functions to call, as in binary_hgf()."
-        )
-    return learner
-
-
-def check_inputs(learner: Learner, trials: Trials) -> None:
-    names = learner.input_names
-    if is_traced(trials):
-        import chex  # slow to import, and only traced data need it
-
-        chex.assert_rank(trials.inputs, {1, 2}, exception_type=ValueError)
-        chex.assert_equal_shape_prefix([trials.inputs, *jax.tree.leaves(trials)], 1, exception_type=ValueError)
-    columns = 1 if trials.inputs.ndim == 1 else trials.inputs.shape[1]
-    if columns != len(names):
-        raise ValueError(
-            f"inputs has shape {trials.inputs.shape}, but the model has {len(names)} input node(s): "
-            f"{listing(names)}. Give shape (trials, {len(names)}), with columns in that order."
-        )
-    if any(learner.binary_inputs) and not is_traced(trials.inputs):
-        values = np.asarray(trials.inputs).reshape(-1, columns)
-        bad = (values != 0) & (values != 1) & ~np.isnan(values) & np.array(learner.binary_inputs)
-        refuse_where(bad, values, "A binary input", "It must be 0, 1 or NaN: recode it, or use a continuous model.")
+from uhgf_jax._runtime.recurrence import first_row
 
 
 def learner_params(model: Any, params: Params | None, *, batch: bool = False) -> dict[str, Any]:
@@ -56,13 +32,16 @@ def learner_params(model: Any, params: Params | None, *, batch: bool = False) ->
 @dataclass(frozen=True)
 class _Filtering:
     learner: Learner
+    blanks: bool = True
 
-    def start(self, params: Params, trials: Trials) -> Beliefs:
-        return initial_beliefs(self.learner, params, trials.inputs.dtype)
+    def start(self, params: Params, trial: Trials) -> Beliefs:
+        return initial_beliefs(self.learner, params, trial)
 
     def step(self, params: Params, beliefs: Beliefs, trial: Trials) -> tuple[Beliefs, Beliefs]:
         beliefs = step(self.learner, params, beliefs, trial)
-        return beliefs, blanked(beliefs, beliefs.valid)
+        if self.learner._untested:
+            beliefs = replace(beliefs, valid=beliefs.valid & ~jnp.isnan(beliefs.surprise))
+        return beliefs, blanked(beliefs, beliefs.valid) if self.blanks else beliefs
 
 
 @jit_on_model
@@ -72,11 +51,48 @@ def filter_series(learner: Learner, params: Params, trials: Trials) -> Trajector
     return Trajectory(beliefs.names, beliefs.nodes, beliefs.valid)
 
 
+def _first_fault(learner: Learner, trials: Trials) -> str | None:
+    beliefs = jax.device_get(collect(_Filtering(learner, blanks=False), *in_common_type({}, trials)))
+    if beliefs.valid.all():
+        return None
+    row = int(np.argmin(beliefs.valid))
+    now, where = jax.tree.map(lambda x: x[row], beliefs), f"on trial {row + 1}"
+    for name, binary in zip(learner.input_names, learner.binary_inputs, strict=True):
+        mean = now[name].predicted_mean
+        if not np.isfinite(mean) or (binary and not 0 <= mean <= 1):
+            mend = (
+                "It cannot read trial.inputs, which are still unknown (NaN)" if np.isnan(mean) else "Keep it in range"
+            )
+            kind = "probability" if binary else "mean"
+            return f"predict gives {name} a {kind} of {str(mean).replace('nan', 'NaN')} {where}. {mend}."
+    for name in now.names[len(learner.input_names) :]:
+        if not np.isfinite(value := now[name].mean):
+            mend = "Keep it finite."
+            if np.isnan(trials.inputs[row]).any():
+                mend = "An input is missing (NaN) there: take its error as jnp.where(jnp.isnan(u), 0, u - value)."
+            method = "update" if np.isfinite(now[name].predicted_mean) else "init"
+            return f"{method} makes the state {name} {str(value).replace('nan', 'NaN')} {where}. {mend}"
+    return f"predict gives a distribution whose variance or density is NaN or impossible {where}. Check its scale."
+
+
+def refuse_wrong_definition(learner: Learner, data: Trials | Cohort, failed: Callable[[], Any]) -> None:
+    """A user's learner that breaks down even at its default parameters is wrongly written: say where.
+
+    `failed` tells for each element of the result whether it broke down.
+    """
+    if not learner._untested or is_opaque(flags := failed()) or is_traced(data) or not np.any(flags):
+        return
+    row = int(np.argmax(flags))
+    if fault := _first_fault(learner, data[row] if isinstance(data, Cohort) else data):
+        who = f"Subject {data.subjects[row]!r}: " if isinstance(data, Cohort) else ""
+        raise ValueError(f"{who}At its default parameters, {type(learner._plain).__name__}.{fault}")
+
+
 def run_filter(network: Any, params: Params | None, trials: Any) -> Trajectory:
     """The beliefs of every node on every trial.
 
     Args:
-        network: A `Network` or `RescorlaWagner`, or an `Agent` that has one.
+        network: A `Learner`, or an `Agent` that has one.
         params: Name to scalar. Whatever is left out takes `network.default_params`.
         trials: `Trials`, or inputs of shape `(trials,)` or `(trials, input nodes)`.
 
@@ -85,13 +101,29 @@ def run_filter(network: Any, params: Params | None, trials: Any) -> Trajectory:
     """
     learner, trials = learner_of(network), as_trials(trials)
     check_inputs(learner, trials)
-    return filter_series(learner, learner_params(network, params), trials)
+    trajectory = filter_series(learner, learner_params(network, params), trials)
+    refuse_wrong_definition(learner, trials, lambda: ~trajectory.valid[-1])
+    return trajectory
 
 
-def init_beliefs(network: Any, params: Params | None = None) -> Beliefs:
-    """The `Beliefs` before the first trial, all scalars, to hand to `filter_step`."""
+def _one_trial(learner: Learner, inputs: Any, dt: Any, reset: Any, covariates: Mapping[str, Any] | None) -> Trials:
+    columns = {name: [value] for name, value in (covariates or {}).items()}
+    trials = Trials([inputs], dt=dt, reset=None if reset is None else [reset], covariates=columns)
+    if trials.levels:
+        raise ValueError(f"Give the covariate {listing(trials.levels)} as the number that stands for its label.")
+    check_inputs(learner, trials)
+    return trials
+
+
+def init_beliefs(network: Any, params: Params | None = None, *, covariates: Mapping[str, Any] | None = None) -> Beliefs:
+    """The `Beliefs` before the first trial, all scalars, to hand to `filter_step`.
+
+    `covariates` are the first trial's, for a model whose parameters `vary`.
+    """
     learner, params = learner_of(network), learner_params(network, params)
-    beliefs = initial_beliefs(learner, params, jnp.result_type(float, *params.values()))
+    trial = first_row(_one_trial(learner, np.full(len(learner.input_names), np.nan), None, None, covariates))
+    trial.inputs = jnp.asarray(trial.inputs, jnp.result_type(float, *params.values()))
+    beliefs = initial_beliefs(learner, *in_common_type(params, trial))
     return blanked(beliefs, beliefs.valid)
 
 
@@ -99,13 +131,19 @@ def init_beliefs(network: Any, params: Params | None = None) -> Beliefs:
 def _filter_step(learner: Learner, params: Params, beliefs: Beliefs, trials: Trials) -> Beliefs:
     dtype = beliefs.nodes[0].mean.dtype
     params, trials = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), in_common_type(params, trials))
-    valid = beliefs.valid & initial_beliefs(learner, params, dtype).valid
-    beliefs = step(learner, params, Beliefs(beliefs.names, beliefs.nodes, valid), jax.tree.map(lambda x: x[0], trials))
-    return blanked(beliefs, beliefs.valid)
+    valid = beliefs.valid & initial_beliefs(learner, params, first_row(trials)).valid
+    return _Filtering(learner).step(params, Beliefs(beliefs.names, beliefs.nodes, valid), first_row(trials))[1]
 
 
 def filter_step(
-    network: Any, params: Params | None, beliefs: Beliefs, inputs: Any, dt: Any = None, reset: Any = None
+    network: Any,
+    params: Params | None,
+    beliefs: Beliefs,
+    inputs: Any,
+    dt: Any = None,
+    reset: Any = None,
+    *,
+    covariates: Mapping[str, Any] | None = None,
 ) -> Beliefs:
     """The `Beliefs` after one more trial: the same filter as `run_filter`, an observation at a time.
 
@@ -116,10 +154,10 @@ def filter_step(
         inputs: A scalar, or `(input nodes,)`. NaN is missing.
         dt: The time since the previous trial. Default 1.
         reset: If true, beliefs return to their initial values first.
+        covariates: Name to this trial's value, for a learner that reads any.
     """
     learner = learner_of(network)
-    trials = Trials([inputs], dt=dt, reset=None if reset is None else [reset])
-    check_inputs(learner, trials)
-    if type(beliefs) is not Beliefs or beliefs.names != node_names(learner):
+    trials = _one_trial(learner, inputs, dt, reset, covariates)
+    if type(beliefs) is not Beliefs or beliefs.names != learner._node_names:
         raise TypeError("beliefs must come from init_beliefs or filter_step for this network.")
     return _filter_step(learner, learner_params(network, params), beliefs, trials)

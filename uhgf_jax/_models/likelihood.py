@@ -1,20 +1,18 @@
 """The log-likelihood of a model: of its responses if it is an agent, otherwise of its inputs."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from uhgf_jax._data.trials import Trials, as_trials
 from uhgf_jax._learners.beliefs import Beliefs
 from uhgf_jax._learners.parameters import Params, checked_params
-from uhgf_jax._models.agent import Agent, Model, check_trials
-from uhgf_jax._models.filter import learner_of
-from uhgf_jax._models.step import after_reset, in_common_type, in_domain, initial_beliefs, is_skipped, step
+from uhgf_jax._models.agent import Agent, Model, check_trials, components, learner_of
+from uhgf_jax._models.filter import refuse_wrong_definition
+from uhgf_jax._models.step import after_reset, in_common_type, in_domain, initial_beliefs, reach, step
 from uhgf_jax._responses.protocol import TrialView
 from uhgf_jax._runtime.loops import collect, summed
 from uhgf_jax._runtime.pinning import jit_on_model
@@ -28,16 +26,16 @@ class Memory(NamedTuple):
     response: Array | None
 
 
-def first_memory(model: Model, params: Params, dtype: Any) -> Memory:
-    beliefs = initial_beliefs(learner_of(model), params, dtype)
+def first_memory(model: Model, params: Params, trial: Trials) -> Memory:
+    beliefs = initial_beliefs(learner_of(model), params, trial)
     if not isinstance(model, Agent):
         return Memory(beliefs, None)
     beliefs = replace(beliefs, valid=in_domain(model._parameters, params))
-    return Memory(beliefs, jnp.full(model.response.columns, jnp.nan, dtype))
+    return Memory(beliefs, jnp.full(model.response.columns, jnp.nan, trial.inputs.dtype))
 
 
 def response_distributions(
-    agent: Agent, params: Params, memory: Memory, beliefs: Beliefs, trial: Trials
+    agent: Agent, params: Params, memory: Memory, beliefs: Beliefs, trial: Trials, unscored: Any = False
 ) -> tuple[Any, ...]:
     """One for each response column, given the memory before the trial and the beliefs after it."""
     previous: Any = memory.response if trial.reset is None else jnp.where(trial.reset, jnp.nan, memory.response)  # type: ignore[arg-type]
@@ -46,9 +44,13 @@ def response_distributions(
         tuple(beliefs[name] for name in agent.learner.input_names),
         after_reset(agent.learner, params, memory.beliefs, trial),
         previous[0] if agent.response.columns == 1 else previous,
-        trial.covariates,
+        # A masked NaN would still reach the gradient, so what is masked is first given a harmless value.
+        {name: jnp.where(unscored, 1.0, x) for name, x in trial.covariates.items()},
     )
-    result = agent.response.distribution(agent.default_params | dict(params), view)
+    values = agent.default_params | dict(params)
+    for part in components(agent):
+        values = dict(part._on_trial(values, trial.covariates)[0])
+    result = agent.response.distribution(values, view)
     parts = (result,) if hasattr(result, "log_prob") else result
     if not isinstance(parts, tuple | list) or len(parts) != agent.response.columns:
         raise TypeError(
@@ -60,13 +62,12 @@ def response_distributions(
 
 def _response_score(agent: Agent, params: Params, memory: Memory, beliefs: Beliefs, trial: Trials) -> Array:
     missing = jnp.isnan(jnp.ravel(trial.responses))
-    if (skipped := is_skipped(agent.learner, trial)) is not None:
-        missing |= skipped
-    # A masked NaN would still reach the gradient, so what is masked is first given a harmless value.
-    trial = jax.tree.map(lambda x: x, trial)
-    trial.covariates = {name: jnp.where(jnp.all(missing), 1.0, x) for name, x in trial.covariates.items()}
+    if agent.learner._skips:
+        missing |= jnp.all(jnp.isnan(trial.inputs))
     scores = []
-    for column, part in enumerate(response_distributions(agent, params, memory, beliefs, trial)):
+    if (known := agent.response._on_trial(agent.default_params, trial.covariates)[1]) is not True:
+        scores.append(jnp.where(known | jnp.all(missing), 0.0, -jnp.inf).astype(trial.inputs.dtype))
+    for column, part in enumerate(response_distributions(agent, params, memory, beliefs, trial, jnp.all(missing))):
         value = jnp.ravel(trial.responses)[column]
         support = getattr(part, "support", None)
         value = jnp.where(missing[column], 1.0 if support is None else support.feasible_like(value), value)
@@ -86,8 +87,8 @@ def _response_score(agent: Agent, params: Params, memory: Memory, beliefs: Belie
 class _Scoring:
     model: Model
 
-    def start(self, params: Params, trials: Trials) -> Memory:
-        return first_memory(self.model, params, trials.inputs.dtype)
+    def start(self, params: Params, trial: Trials) -> Memory:
+        return first_memory(self.model, params, trial)
 
     def step(self, params: Params, memory: Memory, trial: Trials) -> tuple[Memory, Any]:
         beliefs = step(learner_of(self.model), params, memory.beliefs, trial)
@@ -112,7 +113,9 @@ class _PointwiseScoring(_Scoring):
 @jit_on_model
 def score_series(model: Model, params: Params, trials: Trials) -> Array:
     """`log_likelihood` without its checks."""
-    return summed(_Scoring(model), *in_common_type(params, trials))
+    learner = learner_of(model)
+    sees_nan = learner._untested and (len(learner.input_names) > 1 or learner._plain.updates_on_missing)
+    return summed(_Scoring(model), *in_common_type(params, trials), forward_only=sees_nan)
 
 
 @jit_on_model
@@ -125,10 +128,7 @@ def score_trials(model: Model, params: Params, trials: Trials) -> Array:
 class _WatchedScoring(_PointwiseScoring):
     def step(self, params: Params, memory: Memory, trial: Trials) -> tuple[Memory, Any]:
         memory, score = super().step(params, memory, trial)
-        graph = getattr(learner_of(self.model), "_graph", None)
-        watched = [edge.parent for edge in graph.edges if graph.is_binary(edge.child)] if graph else []
-        sizes = [jnp.abs(memory.beliefs[name].mean) for name in watched]
-        return memory, (score, lax.stop_gradient(reduce(jnp.maximum, sizes, jnp.zeros_like(score))))
+        return memory, (score, reach(learner_of(self.model), memory.beliefs))
 
 
 def scores_and_reach(model: Model, params: Params, trials: Trials) -> tuple[Array, Array]:
@@ -144,8 +144,7 @@ def scored_trials(model: Model, padded: Trials) -> np.ndarray:
 
     if not isinstance(model, Agent):
         return present(padded.inputs)
-    skips = getattr(model.learner, "on_missing", None) == "skip"
-    return present(padded.responses) & (present(padded.inputs) if skips else True)
+    return present(padded.responses) & (present(padded.inputs) if model.learner._skips else True)
 
 
 def _checked(model: Model, params: Params | None, trials: Any) -> tuple[Model, Params, Trials]:
@@ -160,16 +159,22 @@ def log_likelihood(model: Model, params: Params | None, trials: Any) -> Array:
     Differentiable in `params`, and stores no trajectory. If the filter breaks down it is -inf, with gradient 0.
 
     Args:
-        model: An `Agent`, a `Network` or `RescorlaWagner`.
+        model: An `Agent` or a `Learner`.
         params: Name to scalar. Whatever is left out takes `model.default_params`.
         trials: `Trials`, or inputs of shape `(trials,)` or `(trials, input nodes)`.
 
     Returns:
         A scalar.
     """
-    return score_series(*_checked(model, params, trials))
+    model, params, trials = _checked(model, params, trials)
+    score = score_series(model, params, trials)
+    refuse_wrong_definition(learner_of(model), trials, lambda: score == -jnp.inf)
+    return score
 
 
 def pointwise_log_likelihood(model: Model, params: Params | None, trials: Any) -> Array:
     """The terms of `log_likelihood`, `(trials,)`: 0 where there is nothing to score, -inf from a breakdown on."""
-    return score_trials(*_checked(model, params, trials))
+    model, params, trials = _checked(model, params, trials)
+    scores = score_trials(model, params, trials)
+    refuse_wrong_definition(learner_of(model), trials, lambda: scores[-1] == -jnp.inf)
+    return scores

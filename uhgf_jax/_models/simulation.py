@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -12,15 +13,15 @@ from jax import Array, lax
 
 from uhgf_jax._data.cohort import Cohort, by_subject
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._learners.hgf.generative import draw_inputs
-from uhgf_jax._learners.hgf.network import Network
 from uhgf_jax._learners.parameters import Params, checked_params
 from uhgf_jax._messages import require_count
-from uhgf_jax._models.agent import Agent, Model
+from uhgf_jax._models.agent import Agent, Model, check_inputs, learner_of
 from uhgf_jax._models.batch import batch_size, checked_data, map_model
-from uhgf_jax._models.filter import check_inputs, learner_of
+from uhgf_jax._models.cautions import RUNAWAY_LOG_ODDS, warn_of_distant_defaults, warn_of_runaway
+from uhgf_jax._models.filter import refuse_wrong_definition
 from uhgf_jax._models.likelihood import Memory, first_memory, response_distributions
-from uhgf_jax._models.step import in_common_type, step
+from uhgf_jax._models.step import in_common_type, on_trial, reach, step
+from uhgf_jax._runtime.recurrence import first_row
 
 Feedback = Callable[[Array, Array], Array]
 
@@ -53,11 +54,13 @@ class _Simulation:
         return jnp.asarray(self.feedback(scheduled.inputs, response), response.dtype).reshape(scheduled.inputs.shape)
 
     def run(self, params: Params, trials: Trials, key: Array) -> dict[str, Any]:
-        params, trials = in_common_type(params, trials)
+        learner, (params, trials) = learner_of(self.model), in_common_type(params, trials)
         input_key, response_key = jax.random.split(jax.random.wrap_key_data(key))
         result: dict[str, Any] = {"inputs": trials.inputs, "states": {}}
         if self.new_inputs:
-            result["inputs"], result["states"] = draw_inputs(learner_of(self.model), params, trials, input_key)  # type: ignore[arg-type]
+            result["inputs"], result["states"] = learner._draw_inputs(
+                lambda trial: on_trial(learner, params, trial)[0], trials, input_key
+            )
         if not isinstance(self.model, Agent):
             return result
 
@@ -74,10 +77,11 @@ class _Simulation:
                 "responses": memory.response,
                 "valid": memory.beliefs.valid,
                 "causal": causal,
+                "reach": reach(learner, memory.beliefs),
             }
 
         rows = _with_inputs(trials, result["inputs"]), jax.random.split(response_key, len(trials))
-        return result | lax.scan(advance, first_memory(self.model, params, trials.inputs.dtype), rows)[1]
+        return result | lax.scan(advance, first_memory(self.model, params, first_row(trials)), rows)[1]
 
 
 def _as_trials(template: Trials, drawn: dict[str, Any], label: str) -> Trials:
@@ -88,7 +92,7 @@ def _as_trials(template: Trials, drawn: dict[str, Any], label: str) -> Trials:
     if not finite.all():
         raise ValueError(
             f"The simulation{label} broke down at trial {np.argmin(finite) + 1}. "
-            "Use update='uhgf' and less extreme parameters, and give every covariate on every trial."
+            "Use less extreme parameters and, for an HGF, update='uhgf'; and give every covariate on every trial."
         )
     if not np.all(drawn.get("causal", True)):
         raise ValueError(
@@ -110,11 +114,12 @@ def simulate(
 ) -> Any:
     """Draw data from a model.
 
-    An `Agent` draws a response on every trial. A bare `Network` draws inputs from its generative model, and
-    returns the hidden states as covariates named after the nodes; so does an `Agent` given a count.
+    An `Agent` draws a response on every trial. A bare learner draws inputs, and so does an `Agent` given a
+    count: a `Network` from its generative model, returning the hidden states as covariates named after the
+    nodes, and any other from its own predictions.
 
     Args:
-        model: An `Agent` or a `Network`.
+        model: An `Agent` or a `Learner`.
         params: Name to scalar, or to `(batch,)` for a batch of simulations.
         trials: Inputs, `Trials` or a `Cohort`, whose dt, resets, covariates and missing inputs are kept;
             or a number of trials.
@@ -129,22 +134,30 @@ def simulate(
     require_count("seed", seed, least=0)
     params = checked_params(model._parameters, by_subject(params, trials), batch=True)
     new_inputs = isinstance(trials, Integral) or not isinstance(model, Agent)
-    if new_inputs and not isinstance(learner, Network):
-        raise ValueError("RescorlaWagner has no generative model of inputs. Give inputs to an Agent that has it.")
+    if new_inputs and not learner._scores_inputs:
+        raise ValueError(
+            f"A continuous {type(learner._plain).__name__} has no generative model of inputs. "
+            "Give inputs to an Agent that has it."
+        )
     if isinstance(trials, Integral):
         require_count("The number of trials", trials)
         columns = len(learner.input_names)
         trials = np.zeros((int(trials), columns) if columns > 1 else int(trials))
-    data = checked_data(lambda one: check_inputs(learner, one), trials)
+    data = checked_data(partial(_check_task, model), trials)
     if closed_loop and not isinstance(model, Agent):
         raise ValueError("A closed loop needs an Agent, whose responses decide what is observed.")
     if closed_loop is True:
         _check_schedule(data)
+    if not new_inputs:
+        warn_of_distant_defaults(learner, params, data)
 
     feedback = _chosen_arm_only if closed_loop is True else closed_loop or None
     size = batch_size(params, data)
     keys = jax.random.key_data(jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed), np.arange(size or 1)))
     drawn = jax.device_get(map_model(_Simulation.run, _Simulation(model, new_inputs, feedback), params, data, keys))
+    lengths = data.lengths if isinstance(data, Cohort) else np.full(size or 1, len(data))
+    padding = np.arange(drawn["inputs"].shape[1]) >= lengths[:, None]
+    refuse_wrong_definition(learner, data, lambda: ~np.all(padding | drawn.get("valid", True), axis=1))
     series = [
         _as_trials(
             data[row] if isinstance(data, Cohort) else data,
@@ -153,9 +166,16 @@ def simulate(
         )
         for row in range(size or 1)
     ]
-    if isinstance(data, Cohort):
-        return Cohort(series, data.subjects, data.attributes)
-    return series[0] if size is None else Cohort(series)
+    result = Cohort(series, data.subjects, data.attributes) if isinstance(data, Cohort) else Cohort(series)
+    runaway = np.any(~padding & (drawn.get("reach", 0.0) > RUNAWAY_LOG_ODDS), axis=1)
+    warn_of_runaway(learner, None if size is None else result.subjects, runaway)
+    return series[0] if size is None else result
+
+
+def _check_task(model: Model, trials: Trials) -> None:
+    check_inputs(learner_of(model), trials)
+    if isinstance(model, Agent):
+        model.response._check_covariates(trials, True)
 
 
 def _check_schedule(data: Trials | Cohort) -> None:

@@ -11,9 +11,9 @@ from uhgf_jax._data.scales import spread
 from uhgf_jax._data.trials import Trials, refuse_where
 from uhgf_jax._learners.distributions import Bernoulli, Categorical
 from uhgf_jax._learners.parameters import Params
-from uhgf_jax._learners.rescorla_wagner import Learner
+from uhgf_jax._learners.protocol import Learner
 from uhgf_jax._responses.protocol import Response, TrialView
-from uhgf_jax._responses.targets import covariate, input_column, require_volatility
+from uhgf_jax._responses.targets import OWN_RESPONSE, covariate, input_column, refuse_labels, require_volatility
 from uhgf_jax.kernels._elementary import saturating_exp
 
 
@@ -21,6 +21,7 @@ class _Choice(Response):
     """A choice among numbered options, with an inverse temperature as its first parameter."""
 
     volatility: str | None
+    _discrete = (True,)
 
     def _inverse_temperature(self, params: Params, trial: TrialView) -> Array:
         base = params[self.positive[0]]
@@ -35,9 +36,10 @@ class _Choice(Response):
         import numpyro.distributions as dist
 
         centre = 1.0 - np.log(self._value_scale(learner, trials))
-        return {
+        return self._priors_about_defaults() | {
             name: dist.LogNormal(centre, 1.0) if name in self.positive else dist.Normal(0.0, 1.0)
             for name in self.default_params
+            if name not in self.unit_interval
         }
 
     def _option_count(self, learner: Learner) -> int:
@@ -47,7 +49,8 @@ class _Choice(Response):
         count = self._option_count(learner)
         bad = ~np.isin(responses, np.arange(count)) & ~np.isnan(responses)
         options = "0, 1" if count == 2 else f"a whole number from 0 to {count - 1},"
-        refuse_where(bad, responses, "A choice", f"For {type(self).__name__} it must be {options} or NaN: recode it.")
+        mend = "recode it, or use GaussianResponse for ratings and LogReactionTime for times."
+        refuse_where(bad, responses, "A choice", f"For {type(self).__name__} it must be {options} or NaN: {mend}")
 
 
 class _BinaryChoice(_Choice):
@@ -57,7 +60,9 @@ class _BinaryChoice(_Choice):
         if not learner.binary_inputs[input_column(self, self.input, learner)]:
             raise ValueError(
                 f"{type(self).__name__} needs a binary input, and this learner's is continuous. "
-                "Use binary_hgf, or GaussianResponse for continuous predictions."
+                "If the inputs are 0 and 1, use a binary learner such as binary_hgf. If the response is a number in "
+                "the inputs' units, use GaussianResponse. For a choice made by a threshold on a continuous belief, "
+                "subclass Response: see docs/responses.md."
             )
         require_volatility(self.volatility, learner)
 
@@ -108,6 +113,13 @@ class BinarySoftmax(_BinaryChoice):
         self.magnitudes = None if magnitudes is None else tuple(magnitudes)
         self.input, self.volatility = input, volatility
 
+    def _example_covariates(self) -> dict[str, list[float]]:
+        return {name: [1.0, 2.0, 3.0] for name in self.magnitudes or ()}
+
+    def _check_covariates(self, trials: Trials, needed: Any) -> None:
+        for name in self.magnitudes or ():
+            refuse_labels(trials, name, "a magnitude", most=0)
+
     def _value_scale(self, learner: Learner, trials: Trials) -> float:
         if self.magnitudes is None:
             return 1.0
@@ -149,7 +161,8 @@ class Softmax(_Choice):
         if len(learner.input_names) < 2:
             raise ValueError(
                 "Softmax chooses among arms, and this learner has one input. "
-                "Use bandit_hgf(arms) or RescorlaWagner(arms), or BinarySoftmax for one binary input."
+                "Give the learner arms, as in bandit_hgf(2), and the data an input for each (derive='per_arm'); "
+                "or use BinarySoftmax for one binary input. " + OWN_RESPONSE
             )
         require_volatility(self.volatility, learner)
 

@@ -1,13 +1,16 @@
 """Several responses on one trial."""
 
 from collections import Counter
+from collections.abc import Iterator, Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from uhgf_jax._data.trials import Trials
+from uhgf_jax._learners.component import as_names
 from uhgf_jax._learners.parameters import Params
-from uhgf_jax._learners.rescorla_wagner import Learner
+from uhgf_jax._learners.protocol import Learner
 from uhgf_jax._messages import listing
 from uhgf_jax._responses.protocol import Response, TrialView
 
@@ -31,7 +34,8 @@ class JointResponse(Response):
         self.parts = parts
         self.columns = len(parts)
         self.default_params = {name: value for part in parts for name, value in part.default_params.items()}
-        self.positive = tuple(name for part in parts for name in part.positive)
+        self.positive = tuple(name for part in parts for name in as_names(part.positive))
+        self.unit_interval = tuple(name for part in parts for name in as_names(part.unit_interval))
 
     def check_learner(self, learner: Learner) -> None:
         for part in self.parts:
@@ -42,17 +46,49 @@ class JointResponse(Response):
             part.check_responses(learner, responses[:, column : column + 1])
 
     def default_priors(self, learner: Learner, trials: Trials) -> dict[str, Any]:
-        priors: dict[str, Any] = {}
-        for column, part in enumerate(self.parts):
-            own = trials if trials.responses is None else trials.replace(responses=trials.responses[:, column])
-            priors |= part.default_priors(learner, own)
-        return priors
+        each = [part.default_priors(learner, own) for part, own in self._with_own_column(trials)]
+        return {name: prior for priors in each for name, prior in priors.items()}
 
     def distribution(self, params: Params, trial: TrialView) -> tuple[Any, ...]:
         return tuple(
             part.distribution(params, trial._replace(previous_response=trial.previous_response[column]))
             for column, part in enumerate(self.parts)
         )
+
+    def _with_own_column(self, trials: Trials) -> Iterator[tuple[Response, Trials]]:
+        for column, part in enumerate(self.parts):
+            yield part, trials if trials.responses is None else trials.replace(responses=trials.responses[:, column])
+
+    @property
+    def _discrete(self) -> tuple[bool | None, ...]:
+        return tuple(flag for part in self.parts for flag in part._discrete)
+
+    def _weak_prior(self, name: str, value: float, trials: Trials) -> Any:
+        return next(part for part in self.parts if name in part.default_params)._weak_prior(name, value, trials)
+
+    def _spread_over_levels(self, priors: Mapping[str, Any]) -> dict[str, Any]:
+        return reduce(lambda found, part: part._spread_over_levels(found), self.parts, dict(priors))
+
+    def _on_trial(self, params: Params, covariates: Mapping[str, Any]) -> tuple[Params, Any]:
+        all_known: Any = True
+        for part in self.parts:
+            params, known = part._on_trial(params, covariates)
+            all_known &= known
+        return params, all_known
+
+    def _example_covariates(self) -> dict[str, list[float]]:
+        return {name: values for part in self.parts for name, values in part._example_covariates().items()}
+
+    def _check_covariates(self, trials: Trials, needed: Any) -> None:
+        for part in self.parts:
+            part._check_covariates(trials, needed)
+
+    def _doubts(self, learner: Learner, priors: Mapping[str, Any], trials: Trials) -> list[str]:
+        return [doubt for part, own in self._with_own_column(trials) for doubt in part._doubts(learner, priors, own)]
+
+    @classmethod
+    def _from_arguments(cls, arguments: dict[str, Any]) -> Any:
+        return cls(*arguments["parts"])
 
     def __repr__(self) -> str:
         return f"JointResponse({', '.join(map(repr, self.parts))})"

@@ -10,9 +10,9 @@ from jax import Array
 
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.component import Component
 from uhgf_jax._learners.parameters import Params
-from uhgf_jax._learners.rescorla_wagner import Learner
-from uhgf_jax._runtime.fingerprints import Fingerprint, attributes
+from uhgf_jax._learners.protocol import Learner
 
 
 class TrialView(NamedTuple):
@@ -33,7 +33,7 @@ class TrialView(NamedTuple):
     covariates: Mapping[str, Array]
 
 
-class Response:
+class Response(Component):
     """Base class of response models. A subclass sets `default_params` and defines `distribution`.
 
     Instances with equal attributes are equal, and share compiled code.
@@ -41,12 +41,16 @@ class Response:
     Attributes:
         default_params: Each parameter's name and default value.
         positive: The names of those that must be positive.
+        unit_interval: The names of those that must lie between 0 and 1.
         columns: How many columns `Trials.responses` has.
     """
 
-    default_params: Mapping[str, float] = {}
-    positive: tuple[str, ...] = ()
     columns: int = 1
+
+    @property
+    def _discrete(self) -> tuple[bool | None, ...]:
+        """For each column, whether it has a probability rather than a density; None if that is not known."""
+        return (None,) * self.columns
 
     def distribution(self, params: Params, trial: TrialView) -> Any:
         """The distribution of one trial's scalar response, or a tuple with one for each column.
@@ -59,26 +63,12 @@ class Response:
     def default_priors(self, learner: Learner, trials: Trials) -> dict[str, Any]:
         """Name to NumPyro distribution (free) or number (fixed), for one subject's trials.
 
-        Unless overridden, Normal(default, 1), or LogNormal(log default, 1) if the parameter is positive.
+        Unless overridden, they are those of `Learner.default_priors`.
         """
-        import numpyro.distributions as dist
-
-        return {
-            name: dist.LogNormal(np.log(value), 1.0) if name in self.positive else dist.Normal(value, 1.0)
-            for name, value in self.default_params.items()
-        }
+        return self._priors_about_defaults()
 
     def check_learner(self, learner: Learner) -> None:
         """Raise `ValueError` if this model cannot read that learner's beliefs."""
 
     def check_responses(self, learner: Learner, responses: np.ndarray) -> None:
         """Raise `ValueError` for responses, `(trials, columns)`, that this model cannot give."""
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and Fingerprint(attributes(other)).key == Fingerprint(attributes(self)).key
-
-    def __hash__(self) -> int:
-        return hash((type(self), Fingerprint(attributes(self)).key))
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in attributes(self).items())})"

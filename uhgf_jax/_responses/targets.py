@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from uhgf_jax._learners.hgf.network import Network
-from uhgf_jax._learners.rescorla_wagner import Learner
+from uhgf_jax._data.trials import Trials
+from uhgf_jax._learners.protocol import Learner
 from uhgf_jax._messages import listing, require_choice, unknown_name
+
+OWN_RESPONSE = "For anything else, subclass Response: see docs/responses.md."
 
 
 def input_column(response: object, name: str | None, learner: Learner) -> int:
@@ -15,14 +17,23 @@ def input_column(response: object, name: str | None, learner: Learner) -> int:
     if len(learner.input_names) > 1:
         raise ValueError(
             f"{type(response).__name__} reads one input, and this learner has {listing(learner.input_names)}. "
-            "Name it with input=, or use Softmax to choose among arms."
+            "Name it with input=, or use Softmax if the response is a choice among arms. " + OWN_RESPONSE
         )
     return 0
 
 
 def require_volatility(name: str | None, learner: Learner) -> None:
     if name is not None:
-        require_choice("volatility state", name, learner._graph.states if isinstance(learner, Network) else ())
+        require_choice("volatility state", name, [one for one in learner._node_names if one not in learner.input_names])
+
+
+def refuse_labels(trials: Trials, name: str, use: str, *, most: int) -> None:
+    """The codes of a text covariate are no quantities, though two of them make a contrast."""
+    if len(labels := trials.levels.get(name, ())) > most:
+        raise ValueError(
+            f"The covariate {name!r} is text ({listing(labels, 6)}), and {use} needs numbers. "
+            "Give each label its number with codes=, or let a parameter vary by it with levels."
+        )
 
 
 def covariate(covariates: Mapping[str, Any], name: str) -> Any:

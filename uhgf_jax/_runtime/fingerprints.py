@@ -6,7 +6,7 @@ when a user edits any of them, which an object's own hash need not.
 
 import sys
 from argparse import Namespace
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache, cached_property, partial
 from hashlib import blake2b
 from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType, SimpleNamespace
@@ -62,7 +62,7 @@ class Fingerprint:
         self._seen: dict[int, tuple[int, Any]] = {}
         self.key = self._of(value)
 
-    def _of(self, value: Any) -> Hashable:
+    def _of(self, value: Any) -> Any:
         if type(value) in _ATOMS:
             return type(value), value
         if isinstance(value, float | complex | np.generic):
@@ -83,7 +83,7 @@ class Fingerprint:
             del self._seen[id(value)]
         return key
 
-    def _of_compound(self, value: Any) -> Hashable:
+    def _of_compound(self, value: Any) -> Any:
         kind = type(value)
         if isinstance(value, type):
             members = [(name, member) for name, member in vars(value).items() if not _is_bookkeeping(name)]
@@ -113,7 +113,7 @@ class Fingerprint:
             return value if _compares_by_value(kind) else _Same(value)
         return self._of((kind, attributes(value)))
 
-    def _of_array(self, value: Any) -> Hashable:
+    def _of_array(self, value: Any) -> Any:
         if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.extended):
             return _Same(value)
         array = np.asarray(value)
@@ -121,7 +121,7 @@ class Fingerprint:
         labels = tuple(self._of_array(axis) for axis in getattr(value, "axes", ()))
         return array.dtype.str, array.shape, content, labels
 
-    def _of_function(self, function: FunctionType) -> Hashable:
+    def _of_function(self, function: FunctionType) -> Any:
         reached = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
         if not _is_library(function.__globals__.get("__name__")):
             names = _names(function.__code__)

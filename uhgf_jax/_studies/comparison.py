@@ -15,8 +15,6 @@ from uhgf_jax._data.cohort import as_cohort
 from uhgf_jax._inference.map.fit import Fit
 from uhgf_jax._messages import FitWarning, listing, require_choice
 from uhgf_jax._models.agent import Agent
-from uhgf_jax._responses.choices import BinarySoftmax, Softmax, UnitSquareSigmoid
-from uhgf_jax._responses.continuous import GaussianResponse, LogReactionTime
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -104,14 +102,7 @@ def _discrete_columns(model: Any) -> list[bool | None]:
     """Whether each scored column has a probability rather than a density; None for the user's own response."""
     if not isinstance(model, Agent):
         return list(getattr(model, "binary_inputs", ()))
-    kinds = {
-        GaussianResponse: False,
-        LogReactionTime: False,
-        UnitSquareSigmoid: True,
-        BinarySoftmax: True,
-        Softmax: True,
-    }
-    return [kinds.get(type(part)) for part in getattr(model.response, "parts", [model.response])]
+    return list(model.response._discrete)
 
 
 def _refuse_density_against_probability(fits: Mapping[str, Fit]) -> None:

@@ -18,10 +18,11 @@ from uhgf_jax._inference.exploration import Mass, find_mass
 from uhgf_jax._inference.nuts.chains import Schedule, Start, chain_key, run_chains
 from uhgf_jax._inference.posterior import HierarchicalPosterior
 from uhgf_jax._inference.priors import Priors, resolve_priors
-from uhgf_jax._inference.target import Target, constrain, make_targets
+from uhgf_jax._inference.target import Target, constrain, make_targets, warn_of_doubts
 from uhgf_jax._messages import listing, require_choice
-from uhgf_jax._models.agent import Model, check_trials
+from uhgf_jax._models.agent import Model, check_trials, learner_of
 from uhgf_jax._models.batch import checked_data
+from uhgf_jax._models.filter import refuse_wrong_definition
 from uhgf_jax._runtime.batches import map_batch
 from uhgf_jax._runtime.threads import compiled_in
 
@@ -97,7 +98,7 @@ def _design(cohort: Cohort, names: tuple[str, ...], effects: Mapping[str, Any]) 
 
 
 def _pooled(cohort: Cohort) -> Trials:
-    return jax.tree.map(lambda *columns: np.concatenate(columns), *cohort)
+    return cohort._labelled(jax.tree.map(lambda *columns: np.concatenate(columns), *cohort))
 
 
 def _first_position(masses: list[Mass], chain: int, effect_count: int) -> np.ndarray:
@@ -144,12 +145,14 @@ def sample_hierarchical(
     with compiled_in(float64):
         checked_data(partial(check_trials, model), cohort)
         resolved = resolve_priors(model, _pooled(cohort), priors)
+        warn_of_doubts(model, cohort, [resolved] * len(cohort))
         targets = make_targets(model, [resolved] * len(cohort), cohort.padded)
         cast = partial(np.asarray, dtype=targets.scale.dtype)
         labels, affected, design, units = _design(cohort, targets.names, effects or {})
         population = _Population(targets, cast(design), cast(spread), affected)
         masses = find_mass(targets, chains, seed)
         if stuck := [name for name, mass in zip(cohort.subjects, masses, strict=True) if mass.energies[0] == np.inf]:
+            refuse_wrong_definition(learner_of(model), cohort, lambda: np.isin(cohort.subjects, stuck))
             raise ValueError(
                 f"The likelihood is -inf wherever the priors lead for subjects {listing(stuck)}. "
                 "Use update='uhgf', or leave them out with cohort.select."
@@ -174,7 +177,7 @@ def sample_hierarchical(
     for column, label in enumerate(labels):
         group[label] = positions[..., 2 * size + column] * first.scale[affected[column]] / units[column]
     status = sampling_status([*group.values(), *(row for values in individual.values() for row in values)], diverging)
-    warn_about(model, None, np.array([status]), np.zeros(1, bool))
+    warn_about(model, cohort, np.array([status]))
     settings = asdict(schedule) | {
         "float64": bool(float64),
         "spread": float(spread),

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from uhgf_jax._data.cohort import by_subject
+from uhgf_jax._data.cohort import as_cohort, by_subject
 from uhgf_jax._inference.map.fit import Fit
 from uhgf_jax._inference.map.fit_map import fit_map
-from uhgf_jax._inference.priors import Priors, check_priors
+from uhgf_jax._inference.priors import Priors, by_level, check_priors, is_free, resolve_priors
 from uhgf_jax._learners.parameters import Params, checked_params
-from uhgf_jax._models.agent import Model
+from uhgf_jax._models.agent import Model, learner_of
 from uhgf_jax._models.simulation import Feedback, simulate
 
 if TYPE_CHECKING:
@@ -57,6 +58,22 @@ class Recovery:
         return self.summary().to_string()
 
 
+def _known_values(model: Model, params: Params, trials: Any, priors: Priors) -> dict[str, Any]:
+    """The values that a fit would fix, so that the simulation and the fit can both be given them.
+
+    Left to itself, a fit would take them from the simulated data, which were not made with them.
+    """
+    columns = len(learner_of(model).input_names)
+    tasks = as_cohort(np.zeros((1, columns)) if isinstance(trials, Integral) else trials)
+    stated = {name: "free" if np.ndim(value) else value for name, value in params.items()} | dict(priors)
+    each = [resolve_priors(model, task, stated, check=False) for task in tasks]
+    names = [name for name, prior in each[0].items() if not is_free(prior)]
+    if isinstance(trials, Integral):
+        return {name: each[0][name] if name in stated else model.default_params[name] for name in names}
+    values = {name: np.array([own[name] for own in each]) for name in names}
+    return {name: column if np.ptp(column) else float(column[0]) for name, column in values.items()}
+
+
 def recover_parameters(
     model: Model,
     params: Params,
@@ -70,8 +87,9 @@ def recover_parameters(
     """Simulate an agent for each parameter set, fit them all by MAP, and set the estimates beside the truth.
 
     Args:
-        model: An `Agent` or a `Network`.
+        model: An `Agent` or a `Learner`.
         params: Name to `(agents,)` true values, which are estimated, or to one known value, which is fixed.
+            Values that a fit takes from the data, such as `value0`, are used for the simulation too.
         trials: The task, as for `simulate`.
         priors: As for `fit_map`; they override that choice of free and fixed.
         seed: For the simulation and the fits.
@@ -82,14 +100,10 @@ def recover_parameters(
     truth = {name: np.asarray(values, float) for name, values in params.items() if np.ndim(values)}
     if not truth:
         raise ValueError("Give at least one parameter as a vector of true values, one for each agent.")
+    priors = by_level(model, priors)
     with jax.enable_x64(True):
         check_priors(model, priors)
-        cohort = simulate(model, params, trials, seed=seed, closed_loop=closed_loop)
-    fit = fit_map(
-        model,
-        cohort,
-        params | dict.fromkeys(truth, "free") | dict(priors or {}),
-        seed=seed,
-        progress=progress,
-    )
+        known = _known_values(model, params, trials, priors) | params
+        cohort = simulate(model, known, trials, seed=seed, closed_loop=closed_loop)
+    fit = fit_map(model, cohort, known | dict.fromkeys(truth, "free") | priors, seed=seed, progress=progress)
     return Recovery({name: values for name, values in truth.items() if name in fit.free}, fit)

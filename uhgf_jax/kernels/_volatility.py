@@ -208,7 +208,7 @@ def refined_update(prior: Gaussian, children: Sequence[VolatilityChild]) -> Gaus
 
     >>> child = VolatilityChild(kappa=1.0, offset=-12.0, previous_variance=0.1, beta=0.1)
     >>> [round(float(update(Gaussian(1.0, 4.0), [child]).mean), 2) for update in (uhgf_update, refined_update)]
-    [1.0, 1.0]
+    [1.3, 1.0]
     """
     return _blend(prior, children, refined=True)
 

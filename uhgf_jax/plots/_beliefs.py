@@ -92,5 +92,5 @@ def beliefs(
 
 
 def _is_plain_input(node: NodeBeliefs) -> bool:
-    """The input of a continuous Rescorla-Wagner learner, which has a rate but neither variance nor surprise."""
+    """The input of a learner without uncertainty, which has a rate but neither variance nor surprise."""
     return node.variance is None and node.learning_rate is not None

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from uhgf_jax._files.reading import limits
-from uhgf_jax._files.reading.cells import as_key, as_number, as_text
-from uhgf_jax._files.reading.conversion import Code, to_keys, to_numbers
+from uhgf_jax._files.reading.cells import as_key, as_number, as_text, is_value
+from uhgf_jax._files.reading.conversion import Code, to_keys, to_labels, to_numbers
 from uhgf_jax._files.reading.selection import Selection
 from uhgf_jax._files.reading.table import ColumnRef
 from uhgf_jax._messages import listing
@@ -32,6 +32,11 @@ def levels_of(values: np.ndarray) -> np.ndarray:
 
 def _folded(key: float | str) -> float | str:
     return key.casefold() if isinstance(key, str) else key
+
+
+def _is_word(key: float | str) -> bool:
+    """Not a number, nor one that is badly written, such as "1,234.5" or "50%"."""
+    return isinstance(key, str) and any(map(str.isalpha, key))
 
 
 def _arrows(code: Mapping[Any, float]) -> str:
@@ -64,6 +69,21 @@ class Coder:
         if code:
             self._report_use(ref, code)
         return values
+
+    def covariate(self, ref: ColumnRef) -> np.ndarray:
+        """Numbers, or the labels of a column that holds nothing but a few words, with "" where one is missing."""
+        keys = np.array([0.0]) if self.code(ref) else self.selection.gather(ref, to_keys)
+        words = set(keys) - {""}
+        if not 0 < len(words) <= limits.MAX_LABELS or not all(map(_is_word, words)) or all(map(is_value, words)):
+            return self.numbers(ref)
+        labels, title = sorted(words), self.selection.title(ref)
+        if len({label.casefold() for label in labels}) < len(labels):
+            raise ValueError(
+                f"{self.selection.origin}: {title} has labels that differ only in letter case: {listing(labels)}. "
+                "Spell each one way, or give them numbers with codes=."
+            )
+        self._report(ref, {label: code for code, label in enumerate(labels)})
+        return np.where(keys == "", "", self.selection.gather(ref, to_labels))
 
     def _report_use(self, ref: ColumnRef, code: Code) -> None:
         present = {_folded(key) for key in set(self.selection.gather(ref, to_keys))}

@@ -87,6 +87,8 @@ def _split(selection: Selection, whole: Trials, groups: Groups, attributes: Mapp
     padded = len(groups) * max(map(len, groups.values())) * whole.inputs[0].size
     limits.require_within(selection.origin, padded, limits.MAX_CELLS, "inputs once subjects are padded")
     series = {one: jax.tree.map(lambda values, at=rows: values[at], whole) for one, rows in groups.items()}
+    for trials in series.values():
+        trials.levels = whole.levels
     for field in ("inputs", "responses") if whole.responses is not None else ("inputs",):
         if empty := [one for one, trials in series.items() if np.isnan(getattr(trials, field)).all()]:
             selection.notes.append(f"All {field} are missing for subject(s) {listing(empty)}.")
@@ -128,7 +130,8 @@ def read_trials(
         dt: The column of times since the previous trial.
         reset: A column that is 1 on trials before which beliefs start afresh, and 0 elsewhere.
         block: A column of block labels. Each change of label is a reset.
-        covariates: Columns for response models to read, keyed as given here.
+        covariates: Columns for models and `vary` to read, keyed as given here. Text is coded 0, 1, ... in the
+            order of its sorted labels, which the result keeps as `levels`.
         attributes: Columns that are constant within a subject, for `Cohort.attributes`.
         where: Column to the value, or list of values, of the rows to keep.
         choice: The column of chosen options. It becomes the response, coded from 0.
@@ -196,7 +199,7 @@ def read_trials(
         _side_by_side(response_columns),
         None if dt is None else _intervals(coder, dt),
         _resets(coder, reset, block, groups),
-        {str(ref): coder.numbers(ref) for ref in covariate_refs},
+        {str(ref): coder.covariate(ref) for ref in covariate_refs},
     )
     described = {str(ref): attribute_values(coder, ref, groups) for ref in attribute_refs}
     result = _split(selection, whole, groups, described) if is_cohort else whole

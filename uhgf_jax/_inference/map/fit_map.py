@@ -8,7 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from uhgf_jax._data.cohort import Cohort
-from uhgf_jax._inference.advice import RUNAWAY_LOG_ODDS, can_run_away, warn_about
+from uhgf_jax._inference.advice import warn_about
 from uhgf_jax._inference.exploration import energies
 from uhgf_jax._inference.map.curvature import Curvature, curvature_at
 from uhgf_jax._inference.map.descent import minimise
@@ -17,6 +17,7 @@ from uhgf_jax._inference.priors import Priors
 from uhgf_jax._inference.target import Study, Target, constrain
 from uhgf_jax._messages import listing, require_count
 from uhgf_jax._models.agent import Model
+from uhgf_jax._models.cautions import RUNAWAY_LOG_ODDS
 from uhgf_jax._runtime.threads import alongside, compiled_in
 
 _CANDIDATES_PER_START = 64
@@ -91,7 +92,7 @@ def _laplace(study: Study, targets: Target, positions: np.ndarray, at: Curvature
         log_evidence=at.log_joint + log_volume,
         observations=study.observations,
         status=np.select(list(conditions.values()), list(conditions), "rough_surface").astype(object),
-        runaway=found & (at.reach > RUNAWAY_LOG_ODDS) & can_run_away(study.model),
+        runaway=found & (at.reach > RUNAWAY_LOG_ODDS),
     )
 
 
@@ -116,7 +117,7 @@ def fit_map(
         trials: `Trials`, inputs of shape `(trials,)` or `(trials, input nodes)`, or a `Cohort`, whose
             subjects are fitted independently on all cores.
         priors: Name to NumPyro distribution (free), number (fixed) or "free" (a weak prior), over
-            `default_priors`.
+            `default_priors`. For a cohort, a fixed value may be one for each subject, `(subjects,)`.
         starts: How many searches to run, or each free parameter's starting values, `(starts,)`.
         seed: For the random starts.
         optimizer: An optax optimiser to use instead of L-BFGS. Its steps are in prior standard deviations.
@@ -161,5 +162,5 @@ def fit_map(
             settings,
             minima.steps[best] >= max_steps,
         )
-    warn_about(model, fit.subjects if is_cohort else None, fit.status, fit.runaway)
+    warn_about(model, study.data, fit.status, fit.runaway)
     return fit if is_cohort else fit._subject(0, study.data)  # type: ignore[arg-type]

@@ -1,17 +1,21 @@
 """How a network's parameters and edges turn parents' beliefs into what is expected of their children."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from uhgf_jax import kernels
-from uhgf_jax._learners.hgf.network import Network
 from uhgf_jax._learners.hgf.parts import ValueCoupling, VolatilityCoupling
 from uhgf_jax._learners.parameters import Params
 from uhgf_jax.kernels import Gaussian
 from uhgf_jax.kernels._elementary import log, saturating_exp, total
+
+if TYPE_CHECKING:
+    from uhgf_jax._learners.hgf.network import Network
 
 
 def _is_zero(value: Any) -> bool:

@@ -1,21 +1,23 @@
 """The static description of a Hierarchical Gaussian Filter."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from jax import Array
+
+from uhgf_jax._data.trials import Trials
+from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.hgf import generative, priors, step
 from uhgf_jax._learners.hgf.graph import Graph
+from uhgf_jax._learners.hgf.options import OPTIONS
 from uhgf_jax._learners.hgf.parameters import network_parameters
 from uhgf_jax._learners.hgf.parts import Edge, Node, ValueCoupling, VolatilityCoupling
+from uhgf_jax._learners.parameters import Parameter, Params
+from uhgf_jax._learners.protocol import Learner
 from uhgf_jax._messages import require_choice
 
-OPTIONS = {
-    "update": ("uhgf", "ehgf", "classic", "refined"),
-    "on_missing": ("predict", "skip"),
-    "binary_update": ("standard", "mode"),
-}
 
-
-class Network:
+class Network(Learner):
     """Nodes, the edges between them, and the rules that update them. Immutable and hashable.
 
     Args:
@@ -33,11 +35,11 @@ class Network:
 
     nodes: tuple[Node, ...]
     edges: tuple[Edge, ...]
-    update: str
+    update: str  # type: ignore[assignment]  # a Network is more than a Learner's three methods
     on_missing: str
     binary_update: str
     _graph: Graph
-    _parameters: dict[str, Any]
+    _table: dict[str, Parameter]
     _source: dict[str, str]
     _key: tuple[Any, ...]
 
@@ -70,10 +72,10 @@ class Network:
         # Text, since Python hashes a string only once, and never pickles that hash.
         key = repr((nodes, links, options, parameters, source)), functions if any(functions) else ()
         vars(self).update(options, nodes=nodes, edges=edges)
-        vars(self).update(_graph=graph, _parameters=parameters, _source=source, _key=key)
+        vars(self).update(_graph=graph, _table=parameters, _source=source, _key=key)
 
     @property
-    def default_params(self) -> dict[str, float]:
+    def default_params(self) -> dict[str, float]:  # type: ignore[override]
         """Every parameter's name and default value."""
         return {name: parameter.default for name, parameter in self._parameters.items()}
 
@@ -86,6 +88,83 @@ class Network:
     def binary_inputs(self) -> tuple[bool, ...]:
         """For each input column, whether it is binary."""
         return tuple(map(self._graph.is_binary, self.input_names))
+
+    def default_priors(self, trials: Trials) -> dict[str, Any]:
+        """Name to NumPyro distribution (free) or number (fixed), in the units of one subject's trials."""
+        return priors.default_priors(self, trials)
+
+    _untested = False
+    _draws_from_predictions = False
+
+    @property
+    def _parameters(self) -> dict[str, Parameter]:
+        return self._table
+
+    @property
+    def _skips(self) -> bool:  # type: ignore[override]
+        return self.on_missing == "skip"
+
+    @property
+    def _node_names(self) -> tuple[str, ...]:
+        return tuple(self._graph.nodes)
+
+    @property
+    def _scores_inputs(self) -> bool:
+        return True
+
+    @property
+    def _links(self) -> list[tuple[str, str, str]]:
+        edges = sorted(self.edges, key=lambda edge: self._graph.update_order.index(edge.parent))
+        return [
+            (edge.child, edge.parent, "value" if isinstance(edge, ValueCoupling) else "volatility") for edge in edges
+        ]
+
+    @property
+    def _log_odds_states(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(edge.parent for edge in self._graph.edges if self._graph.is_binary(edge.child))
+
+    @property
+    def _runaway_advice(self) -> str:  # type: ignore[override]
+        volatile = any(self._graph.to_parents(name, VolatilityCoupling) for name in self._log_odds_states)
+        causes = []
+        if volatile and self.update == "uhgf":
+            causes.append('The published volatility update climbs without evidence; update="refined" mends that.')
+        if self._log_odds_states and self.binary_update == "standard":
+            causes.append('The standard binary step overshoots at high volatility; binary_update="mode" mends that.')
+        return " ".join(causes)
+
+    def _example_covariates(self) -> dict[str, list[float]]:
+        return {}
+
+    def _peeks(self, values: Params, trials: Trials) -> bool:
+        return False
+
+    def _initial_nodes(self, values: Params, dtype: Any) -> dict[str, NodeBeliefs]:
+        return step.initial_nodes(self, values, dtype)
+
+    def _step(self, values: Params, beliefs: Beliefs, trial: Trials) -> tuple[dict[str, NodeBeliefs], Array]:
+        return step.step(self, values, beliefs, trial)
+
+    def _draw_inputs(
+        self, values_on: Callable[[Trials], Params], trials: Trials, key: Array
+    ) -> tuple[Array, dict[str, Array]]:
+        return generative.draw_inputs(self, values_on, trials, key)
+
+    def _weak_prior(self, name: str, value: float, trials: Trials) -> Any:
+        return priors.weak_prior(self, name, value, trials)
+
+    def _implied_values(self, given: Mapping[str, Any], trials: Trials) -> dict[str, float]:
+        return priors.resting_levels(self, given, trials)
+
+    def _doubts(self, learner: Any, given: Mapping[str, Any], trials: Trials) -> list[str]:
+        return priors.pulls_towards_zero(self, given, trials)
+
+    def _arguments(self) -> dict[str, Any]:
+        members = {name: [own for own, source in self._source.items() if source == name] for name in self._table}
+        return {name: getattr(self, name) for name in ("nodes", "edges", *OPTIONS)} | {
+            "defaults": {name: parameter.default for name, parameter in self._table.items() if parameter.chosen},
+            "tied": {name: owns for name, owns in members.items() if owns != [name]},
+        }
 
     def _identity(self) -> Any:
         return self._key

@@ -1,18 +1,21 @@
 """One trial of any network. The schedule is plain Python, unrolled when the step is traced."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from operator import or_
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from uhgf_jax import kernels
-from uhgf_jax._learners.beliefs import NodeBeliefs
+from uhgf_jax._data.trials import Trials
+from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
 from uhgf_jax._learners.hgf.couplings import Couplings, slope_and_bend
-from uhgf_jax._learners.hgf.network import Network
 from uhgf_jax._learners.hgf.parts import ValueCoupling, VolatilityCoupling
 from uhgf_jax._learners.parameters import Params
 from uhgf_jax.kernels import BinaryChild, Gaussian, ValueChild, VolatilityChild
@@ -27,6 +30,9 @@ from uhgf_jax.kernels._elementary import (
     sigmoids,
     total,
 )
+
+if TYPE_CHECKING:
+    from uhgf_jax._learners.hgf.network import Network
 
 
 class _Input(NamedTuple):
@@ -216,3 +222,31 @@ class NetworkStep(Couplings):
             surprise=jnp.where(observed, -log_density, 0.0),
             predicted_logit=seen.level if binary else None,
         )
+
+
+def initial_nodes(network: Network, values: Params, dtype: Any) -> dict[str, NodeBeliefs]:
+    zero, nodes = jnp.zeros((), dtype), {}
+    for name in network.input_names:
+        fields = ["predicted_mean", "prediction_error", "learning_rate", "predicted_variance", "surprise"]
+        fields += ["predicted_logit"] if network._graph.is_binary(name) else ["variance", "volatility_prediction_error"]
+        nodes[name] = NodeBeliefs(zero + jnp.nan, **dict.fromkeys(fields, zero))
+    for name in network._graph.states:
+        mean, variance = (zero + values[network._source[f"{kind}_{name}"]] for kind in ("mean0", "variance0"))
+        nodes[name] = NodeBeliefs(mean, variance, mean, variance, zero, zero, zero, zero)
+    return nodes
+
+
+def step(network: Network, values: Params, beliefs: Beliefs, trial: Trials) -> tuple[dict[str, NodeBeliefs], Array]:
+    previous = {name: Gaussian(beliefs[name].mean, beliefs[name].variance) for name in network._graph.states}
+    result = NetworkStep(
+        network, values, previous, list(trial.inputs) if trial.inputs.ndim else [trial.inputs], trial.dt
+    )
+    nodes, valid = result.records, jnp.logical_not(result.overflows())
+    skipped = jnp.all(jnp.isnan(trial.inputs)) if network._skips else None
+    for name, belief in previous.items():
+        if skipped is not None:
+            kept = zip(("mean", "variance", "predicted_mean", "predicted_variance"), belief * 2, strict=True)
+            changes = {field: jnp.where(skipped, old, getattr(nodes[name], field)) for field, old in kept}
+            nodes[name] = replace(nodes[name], **changes)
+        valid &= (nodes[name].variance > 0) & (jnp.abs(nodes[name].mean) + nodes[name].variance < jnp.inf)
+    return nodes, valid

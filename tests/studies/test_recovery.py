@@ -1,0 +1,52 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import uhgf_jax as hgf
+from tests.helpers import assert_close, walk
+
+AGENT = hgf.Agent(hgf.RescorlaWagner(rewards="continuous"), hgf.GaussianResponse())
+TRUTH = {"learning_rate": np.linspace(0.1, 0.6, 12), "variance_y": 1.0}
+TASKS = hgf.Cohort([100 * row + walk(100, seed=row) for row in range(12)])
+
+
+@pytest.mark.filterwarnings("error::uhgf_jax.FitWarning")
+@pytest.mark.parametrize(
+    ("task", "priors"),
+    [(TASKS[1], None), (TASKS[1], {"value0": 90.0}), (TASKS, None)],
+    ids=["one task", "fixed by the priors", "a task each"],
+)
+def test_recovery_fits_the_model_that_it_simulated(task, priors):
+    row = hgf.recover_parameters(AGENT, TRUTH, task, priors, progress=False).summary().loc["learning_rate"]
+    assert abs(row["bias"]) < 0.04 and row["coverage"] > 0.7
+
+
+def test_drawn_inputs_are_fitted_from_the_start_that_made_them():
+    fit = hgf.recover_parameters(hgf.continuous_hgf(1), {"omega_x1": np.linspace(0, 3, 12)}, 100, progress=False).fit
+    assert_close([fit.params["mean0_x1"], fit.params["variance0_x1"]], [np.zeros(12), np.ones(12)])
+
+
+def test_hidden_states_stand_still_on_trials_that_the_filter_skips():
+    states = hgf.simulate(hgf.continuous_hgf(1, on_missing="skip"), {}, [0, np.nan, np.nan, 0]).covariates["x1"]
+    assert states[0] == states[1] == states[2] != states[3]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        ["a", "b", None, "a"],
+        ["a", "b", np.nan, "a"],
+        pd.Series(["a", "b", None, "a"], dtype="category"),
+        pd.Series(["a", "b", None, "a"], dtype="string"),
+        [20, 30, None, 50],
+        pd.Series([20, 30, None, 50], dtype="Int64"),
+        pd.Series([True, False, None, True], dtype="boolean"),
+        np.ma.array([20, 30, 40, 50], mask=[0, 0, 1, 0]),
+    ],
+)
+def test_a_missing_attribute_is_never_a_level(values):
+    cohort = hgf.Cohort([hgf.Trials(walk(), walk())] * 4, attributes={"trait": values})
+    with pytest.raises(ValueError, match="'trait' is missing for subjects 3"):
+        hgf.sample_hierarchical(AGENT, cohort, effects={"learning_rate": "trait"})
+    rest = cohort.select(["1", "2", "4"]).attributes["trait"]
+    assert rest.dtype.kind == ("U" if isinstance(next(iter(values)), str) else "f")

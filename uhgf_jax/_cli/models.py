@@ -1,0 +1,165 @@
+"""Turns parsed flags into a model: a built-in one, or one from the user's own file."""
+
+import inspect
+import json
+import sys
+import traceback
+from argparse import Namespace
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+import uhgf_jax as hgf
+from uhgf_jax._cli.names import flag_name, model_names
+from uhgf_jax._cli.values import given, number, split
+from uhgf_jax._data.cohort import as_cohort
+from uhgf_jax._data.scales import observed_values
+from uhgf_jax._learners.hgf.options import OPTIONS
+from uhgf_jax._messages import listing, require_choice, unknown_name
+from uhgf_jax._models.agent import Model
+from uhgf_jax._models.catalogue import built_in
+
+# The response models' own flags, each with the argument that it sets.
+_RESPONSE_FLAGS = {
+    "stickiness": "stickiness",
+    "magnitudes": "magnitudes",
+    "response_volatility": "volatility",
+    "regressor": "regressors",
+}
+
+
+@cache
+def _run(path: Path, source: bytes) -> ModuleType:
+    module = ModuleType(f"uhgf_user_{path.stem}")
+    module.__file__, sys.modules[module.__name__] = str(path), module
+    sys.path.insert(0, str(path.parent))  # as for a script, so that it can import its neighbours
+    try:
+        exec(compile(source, str(path), "exec"), vars(module))
+    except Exception as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        place = f", line {lines[-1]}" if lines else ""
+        raise ValueError(f"{path.name}{place}: {type(error).__name__}: {error}. Mend that file.") from None
+    finally:
+        sys.path.remove(str(path.parent))
+    return module
+
+
+def _builder(flag: str, text: str, protocol: type) -> Any:
+    """A class, a function that returns a model, or a model."""
+    file, _, name = text.rpartition(":")
+    if file:
+        members = vars(_run(Path(file).resolve(), Path(file).read_bytes()))
+        if name not in members:
+            own = [key for key, value in members.items() if isinstance(value, type) and issubclass(value, protocol)]
+            raise ValueError(f"In {file}: {unknown_name('class', name, own)}")
+        return members[name]
+    room = protocol.__module__.split(".")[1]
+    found = {flag_name(key): value for key, value in built_in().items() if room in value.__module__.split(".")}
+    if text not in found or flag_name(protocol.__name__) == text:
+        raise ValueError(f"{unknown_name(flag, text, model_names(room))} Your own is given as FILE.py:CLASS.")
+    return found[text]
+
+
+def _accepted(build: Any) -> list[str]:
+    if not (inspect.isclass(build) or inspect.isfunction(build)):
+        return []
+    arguments = inspect.signature(build).parameters.values()
+    named = [one.name for one in arguments if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)]
+    return named + list(OPTIONS) * (build.__name__.endswith("_hgf") and len(named) < len(arguments))
+
+
+def _built(text: str, build: Any, protocol: type, options: dict[str, Any]) -> Any:
+    try:
+        model = build if isinstance(build, protocol) else build(**options)
+    except TypeError as error:
+        flag = "--option" if protocol is hgf.Learner else "--response-option"
+        raise ValueError(f"{text} cannot be built: {error}. Give its arguments with {flag} NAME=VALUE.") from None
+    if not isinstance(model, protocol):
+        raise ValueError(f"{text} is no {protocol.__name__}. It must subclass uhgf_jax.{protocol.__name__}.")
+    return model
+
+
+def _options(flag: str, texts: list[str], accepted: list[str]) -> dict[str, Any]:
+    options = {}
+    for text in texts:
+        name, value = split(flag, text if "=" in text else f"{text}=true", "NAME or NAME=VALUE")
+        require_choice(flag, name := name.replace("-", "_"), accepted)
+        try:
+            options[name] = json.loads(value.lower() if value in ("True", "False") else value)
+        except ValueError:
+            options[name] = value
+    return options
+
+
+def _refuse_unused(flags: Any, used: Any, by: str) -> None:
+    if unused := ["--" + name.replace("_", "-") for name in flags if name not in used]:
+        raise ValueError(f"{listing(unused)} does not apply to {by}. Leave it out, or choose another model.")
+
+
+def _learner(flags: Namespace, inputs: np.ndarray | None) -> hgf.Learner:
+    kind = flags.model or "continuous"
+    suggested: dict[str, Any] = {"arms": 2} if kind == "bandit" or getattr(flags, "closed_loop", False) else {}
+    if inputs is not None:
+        binary = np.isin(observed_values(inputs), (0, 1)).all()
+        suggested = {"arms": inputs[0, 0].size, "rewards": "binary" if binary else "continuous"}
+        kind = flags.model or ("bandit" if suggested["arms"] > 1 else suggested["rewards"])
+        if not flags.model:
+            print(f"Using --model {kind}.")
+    build = _builder("--model", kind, hgf.Learner)
+    accepted, options = _accepted(build), given(flags, "levels", "arms", "rewards", "volatility", "tie", *OPTIONS)
+    _refuse_unused(options, accepted, f"--model {kind}")
+    if options.get("tie") == ["none"]:
+        options["tie"] = False
+    options = {name: x for name, x in suggested.items() if name in accepted} | options
+    return _built(kind, build, hgf.Learner, options | _options("--option", flags.option, accepted))
+
+
+def takes_continuous_inputs(flags: Namespace) -> bool:
+    """As far as the flags say, before any data are read."""
+    if flags.rewards or not flags.model or "rewards" in _accepted(_builder("--model", flags.model, hgf.Learner)):
+        return flags.rewards == "continuous" or "rewards=continuous" in flags.option
+    return not any(_learner(flags, None).binary_inputs)
+
+
+def _responses(flags: Namespace, learner: hgf.Learner, columns: int) -> list[hgf.Response]:
+    single = "unit-square-sigmoid" if learner.binary_inputs[0] else "gaussian"
+    first = "binary-softmax" if flags.magnitudes else "softmax" if len(learner.input_names) > 1 else single
+    kinds = flags.response_model or [first, "log-reaction-time"][:columns]
+    builds = [_builder("--response-model", kind, hgf.Response) for kind in kinds]
+    accepted, named = [name for build in builds for name in _accepted(build)], given(flags, *_RESPONSE_FLAGS)
+    used = [flag for flag in named if _RESPONSE_FLAGS[flag] in accepted]
+    _refuse_unused(named, used, listing(kinds) or "a model without responses")
+    options = {_RESPONSE_FLAGS[flag]: value for flag, value in named.items()}
+    options |= _options("--response-option", flags.response_option, accepted)
+    return [
+        _built(kind, build, hgf.Response, {name: x for name, x in options.items() if name in _accepted(build)})
+        for kind, build in zip(kinds, builds, strict=True)
+    ]
+
+
+def variations(flags: Namespace) -> list[tuple[str, str, dict[str, float] | None]]:
+    """What each --vary says: the parameter, the column, and any levels."""
+    found = []
+    for name, rest in (split("--vary", text, "NAME=COL") for text in flags.vary):
+        column, _, listed = rest.partition(":") if "=" in rest else (rest, "", "")
+        pairs = [split("--vary", level, "NAME=COL:LEVEL=VALUE,...") for level in listed.split(",") if listed]
+        found.append((name, column, {label: number("--vary", value) for label, value in pairs} or None))
+    return found
+
+
+def model_for(flags: Namespace, data: hgf.Trials | hgf.Cohort | None, *, needs_response: bool = False) -> Model:
+    """An agent if there are responses or a response model is asked for, otherwise a bare learner."""
+    padded = None if data is None else as_cohort(data).padded
+    learner = _learner(flags, None if padded is None else padded.inputs)
+    columns = int(needs_response) if padded is None or padded.responses is None else padded.responses[0, 0].size
+    model: Model = learner
+    if parts := _responses(flags, learner, columns):
+        model = hgf.Agent(learner, parts[0] if len(parts) == 1 else hgf.JointResponse(*parts))
+    for name, column, levels in variations(flags):
+        if data is None:
+            raise ValueError(f"--vary needs a FILE that has the column {column!r}. Give one in place of --trials.")
+        model = hgf.vary(model, name, column, levels or data.levels.get(column))
+    return model
