@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from uhgf_jax._files.reading import read_trials
     from uhgf_jax._files.record import load, save
     from uhgf_jax._inference.default_priors import default_priors
+    from uhgf_jax._inference.importance.fit_posterior import fit_posterior
     from uhgf_jax._inference.map.fit import Fit
     from uhgf_jax._inference.map.fit_map import fit_map
     from uhgf_jax._inference.nuts.sampling import prior_predictive, sample_posterior
@@ -43,8 +44,8 @@ if TYPE_CHECKING:
     from uhgf_jax._responses.continuous import GaussianResponse, LogReactionTime
     from uhgf_jax._responses.joint import JointResponse
     from uhgf_jax._responses.protocol import Response, TrialView
-    from uhgf_jax._studies.comparison import Comparison, compare_models
-    from uhgf_jax._studies.hierarchical import sample_hierarchical
+    from uhgf_jax._studies.comparison.models import Comparison, compare_models
+    from uhgf_jax._studies.hierarchy.sampling import sample_hierarchical
     from uhgf_jax._studies.recovery import Recovery, recover_parameters
     from uhgf_jax._version import __version__
     from uhgf_jax.kernels import lambert_w0, lambert_w0_exp

@@ -1,8 +1,10 @@
 """Wording shared by the errors and warnings of every layer."""
 
 import re
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class FitWarning(UserWarning):
@@ -46,3 +48,11 @@ def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
 def require_count(what: str, value: object, least: int = 1) -> None:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise ValueError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+
+
+def progress_bar(label: str, total: int, unit: str, wanted: bool) -> Any:
+    """Shown on a terminal or in a notebook, and never in a log."""
+    from tqdm import tqdm
+
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return tqdm(total=total, desc=label, unit=unit, disable=not (wanted and watched))

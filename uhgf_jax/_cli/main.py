@@ -1,26 +1,50 @@
-"""The entry point: dispatch, and one line for each warning or mistake."""
+"""The entry point: dispatch, and one line for each warning or mistake. It imports JAX only for work that needs it."""
 
-import re
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
-import jax
-
 from uhgf_jax._cli.flags import make_parser
-from uhgf_jax._learners.hgf.options import OPTIONS
+from uhgf_jax._cli.wording import in_flags
 from uhgf_jax._messages import FitWarning
 
-_OPTION = re.compile(rf"""\b({"|".join(OPTIONS)})=["'](\w+)["']""")
+# Each command's module and function.
+_COMMANDS = {
+    "demo": ("demo", "demo"),
+    "inspect": ("inspecting", "inspect"),
+    "filter": ("commands", "run_filter"),
+    "fit": ("commands", "fit"),
+    "sample": ("commands", "sample"),
+    "compare": ("comparing", "compare"),
+    "simulate": ("commands", "simulate"),
+}
+_WITHOUT_JAX = ("inspect",)
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"uhgf: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+    print(f"uhgf: {kind}: {in_flags(' '.join(str(message).splitlines()))}", file=sys.stderr)
 
 
 def _show_warning(message: object, *_: Any, **__: Any) -> None:
-    _say("warning", _OPTION.sub(lambda found: f"--{found[1].replace('_', '-')} {found[2]}", str(message)))
+    _say("warning", message)
+
+
+def _run(flags: Namespace) -> None:
+    module, function = _COMMANDS[flags.command]
+    command = getattr(import_module(f"uhgf_jax._cli.{module}"), function)
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FitWarning)
+        warnings.showwarning = _show_warning
+        if flags.command in _WITHOUT_JAX:
+            command(flags)
+            return
+        import jax
+
+        with jax.enable_x64(True):
+            command(flags)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -28,20 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         flags, unknown = make_parser().parse_known_args(arguments)
         if unknown:
             raise ValueError(f"unrecognized arguments: {' '.join(unknown)}. See uhgf {flags.command} --help.")
-        from uhgf_jax._cli import commands, demo  # after parsing, so that --help need not wait for pandas
-
-        run = {
-            "demo": demo.demo,
-            "filter": commands.run_filter,
-            "fit": commands.fit,
-            "sample": commands.sample,
-            "compare": commands.compare,
-            "simulate": commands.simulate,
-        }[flags.command]
-        with jax.enable_x64(True), warnings.catch_warnings():
-            warnings.simplefilter("always", FitWarning)
-            warnings.showwarning = _show_warning
-            run(flags)
+        _run(flags)
     except (ValueError, OSError, ImportError) as error:
         named_file = isinstance(error, OSError) and error.filename
         _say("error", f"{error.filename}: {error.strerror}. Check the path." if named_file else error)  # type: ignore[union-attr]

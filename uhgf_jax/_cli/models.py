@@ -59,7 +59,8 @@ def _builder(flag: str, text: str, protocol: type) -> Any:
     room = protocol.__module__.split(".")[1]
     found = {flag_name(key): value for key, value in built_in().items() if room in value.__module__.split(".")}
     if text not in found or flag_name(protocol.__name__) == text:
-        raise ValueError(f"{unknown_name(flag, text, model_names(room))} Your own is given as FILE.py:CLASS.")
+        hint = unknown_name("model", text, model_names(room))
+        raise ValueError(f"argument {flag}: invalid choice. {hint} Your own is given as FILE.py:CLASS.")
     return found[text]
 
 

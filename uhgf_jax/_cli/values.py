@@ -1,4 +1,4 @@
-"""Reads the values of flags."""
+"""Declares repeated flags, and reads the values of flags."""
 
 from argparse import Namespace
 from typing import Any
@@ -22,3 +22,9 @@ def number(flag: str, text: str) -> float:
         return float(text)
     except ValueError:
         raise ValueError(f"{flag} needs a number, with a decimal point, in place of {text!r}.") from None
+
+
+def repeated(group: Any, flag: str, metavar: str | None, meaning: str, **options: Any) -> None:
+    group.add_argument(
+        flag, action="append", default=[], metavar=metavar, help=f"{meaning} (may be repeated)", **options
+    )

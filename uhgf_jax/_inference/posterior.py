@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from uhgf_jax._data.cohort import Cohort, as_cohort
+from uhgf_jax._inference.bands import banded_trajectory
 from uhgf_jax._inference.diagnostics import summarise
 from uhgf_jax._inference.result import Result
+from uhgf_jax._learners.beliefs import Trajectory
 from uhgf_jax._messages import require_count
 from uhgf_jax._models.batch import map_model
 from uhgf_jax._models.likelihood import score_trials, scored_trials
@@ -41,13 +43,36 @@ class Posterior(Result):
         draws: A free parameter's name to `(chains, draws)`.
         fixed: The values that the priors fixed.
         diverging: Whether each draw's trajectory diverged, `(chains, draws)`.
-        status: "converged", "high_r_hat", "divergences", "low_ess", "no_finite_start" or "no_observations".
+        status: "converged", "unsettled", "high_r_hat", "divergences", "low_ess", "no_finite_start" or
+            "no_observations".
+        log_evidence: From `fit_posterior`; otherwise None, as are the next two.
+        log_evidence_se: Its Monte Carlo standard error: at least 1 if the status is "unsettled".
+        diagnostics: `ess`, what the draws are worth; `pareto_k`, the tail of the importance weights; `sampler`,
+            "importance" or "smc"; and `evaluations`, of the likelihood.
     """
 
     draws: dict[str, Any]
     fixed: dict[str, Any]
     diverging: Any
     status: Any
+    _: KW_ONLY
+    log_evidence: Any = None
+    log_evidence_se: Any = None
+    diagnostics: dict[str, Any] | None = None
+
+    @property
+    def _individual(self) -> dict[str, Any]:
+        return self.draws
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """Each subject's posterior medians, and the values that the priors fixed: ready for `run_filter`."""
+        return {name: np.median(draws, axis=(-2, -1)) for name, draws in self._individual.items()} | self.fixed
+
+    @property
+    def intervals(self) -> dict[str, Any]:
+        """Name to each subject's central 95% credible interval, `(2,)`."""
+        return {name: np.quantile(x, [0.025, 0.975], axis=(-2, -1)).T for name, x in self._individual.items()}
 
     @property
     def divergences(self) -> Any:
@@ -57,7 +82,7 @@ class Posterior(Result):
 
     @property
     def converged(self) -> Any:
-        """Whether R-hat, effective sample size and divergences are all acceptable."""
+        """Whether the sampler's diagnostics are all acceptable."""
         return self.status == "converged"
 
     def __getitem__(self, subject: str | int) -> Posterior:
@@ -74,7 +99,41 @@ class Posterior(Result):
             tables = {subject: one.summary() for subject, one in zip(self.subjects, self._each(), strict=True)}
             return pd.concat(tables, names=["subject"])
         rows = [summarise(draws) | {"divergences": self.divergences} for draws in self.draws.values()]
-        return pd.DataFrame(rows, pd.Index(list(self.draws), name="parameter"))
+        table = pd.DataFrame(rows, pd.Index(list(self.draws), name="parameter"))
+        # Resampled draws are shuffled, so their order hides the repeats among them.
+        return table if self.diagnostics is None else table.assign(ess=table["ess"].clip(upper=self.diagnostics["ess"]))
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row a subject: medians under their names, `mean_`, `sd_`, `lower_` and `upper_<name>`, and the status.
+
+        From `fit_posterior` it also has the evidence and the diagnostics.
+        """
+        import pandas as pd
+
+        columns: dict[str, Any] = {"subject": self.subjects or ["1"], **self.params}
+        for name, interval in self.intervals.items():
+            draws = self._individual[name]
+            columns |= {f"mean_{name}": draws.mean(axis=(-2, -1)), f"sd_{name}": draws.std(axis=(-2, -1), ddof=1)}
+            columns[f"lower_{name}"], columns[f"upper_{name}"] = interval.T
+        if self.diagnostics is not None:
+            columns |= {"log_evidence": self.log_evidence, "log_evidence_se": self.log_evidence_se} | self.diagnostics
+        return pd.DataFrame(columns | {"status": self.status})
+
+    def trajectory(self, draws: int = 201) -> Trajectory:
+        """The beliefs' medians over this many posterior draws, with 95% credible bands in `lower` and `upper`.
+
+        Arrays are `(trials,)` or `(subjects, trials)`. A subject without draws has NaN beliefs and `valid` False.
+        """
+        require_count("draws", draws, least=2)
+        rows = np.linspace(0, np.prod(self.diverging.shape[-2:]) - 1, draws).astype(int)
+        each = (one.fixed | {name: x.ravel()[rows] for name, x in one.draws.items()} for one in self._each())
+        with jax.enable_x64(self.settings["float64"]):
+            trajectory = banded_trajectory(self._known_model(), as_cohort(self.trials), each)
+        return trajectory._series(0) if self.subjects is None else trajectory
+
+    def _marginal(self, name: str) -> np.ndarray:
+        """Equally likely values of one subject's parameter."""
+        return self.draws[name].ravel()
 
     def _flat_params(self) -> dict[str, Any]:
         if self.status in ("no_finite_start", "no_observations"):
@@ -143,6 +202,8 @@ class Posterior(Result):
     def __repr__(self) -> str:
         chains, draws = self.diverging.shape[-2:]
         outcome = f"status={self.status!r}" if np.ndim(self.status) == 0 else f"{np.sum(self.converged)} converged"
+        if self.subjects is None and self.log_evidence is not None:
+            outcome = f"log_evidence={self.log_evidence:.2f} +/- {self.log_evidence_se:.2f}, {outcome}"
         who = "" if self.subjects is None else f"{len(self.subjects)} subjects, "
         return f"{type(self).__name__}({who}{chains} chains x {draws} draws of {list(self.draws)}, {outcome})"
 
@@ -152,13 +213,18 @@ class HierarchicalPosterior(Posterior):
     """Draws from one joint posterior over a cohort. `posterior[id]` is a subject's, as a `Posterior`.
 
     `draws` holds the group level, each `(chains, draws)`: `<name>_mean` in the parameter's own units, and in
-    unconstrained units `<name>_sd` and the effects `<name>_by_<attribute>`. `status` covers both levels.
+    unconstrained units `<name>_sd`, the effects `<name>_by_<attribute>` and any correlations
+    `<name>_corr_<other>`. `status` covers both levels.
 
     Attributes:
         subject_draws: A free parameter's name to `(subjects, chains, draws)`.
     """
 
     subject_draws: dict[str, Any]
+
+    @property
+    def _individual(self) -> dict[str, Any]:
+        return self.subject_draws
 
     def __getitem__(self, subject: str | int) -> Posterior:
         assert isinstance(self.trials, Cohort)

@@ -26,6 +26,13 @@ def is_free(prior: Any) -> bool:
     return isinstance(prior, dist.Distribution)
 
 
+def onto_support(priors: Priors, name: str) -> Any:
+    """The map from unconstrained space to a free parameter of a result."""
+    if not is_free(priors[name]):
+        raise ValueError(f"A record holds only the name of the prior {priors[name]} for {name}. Use the fit itself.")
+    return biject_to(priors[name].support)
+
+
 def unconstrained_log_density(prior: Any, unconstrained: Any) -> Any:
     transform = biject_to(prior.support)
     value = transform(unconstrained)

@@ -43,7 +43,9 @@ class Result:
         own = [field.name for field in fields(self)[len(fields(Result)) :]]
 
         def pick(value: Any) -> Any:
-            return {name: item[row] for name, item in value.items()} if isinstance(value, dict) else value[row]
+            if isinstance(value, dict):
+                return {name: item[row] for name, item in value.items()}
+            return None if value is None else value[row]
 
         changes = {name: pick(getattr(self, name)) for name in own}
         return replace(self, trials=self.trials[row] if trials is None else trials, priors=self.priors[row], **changes)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -27,7 +27,7 @@ from uhgf_jax._inference.priors import (
 )
 from uhgf_jax._learners.parameters import Params, checked_params
 from uhgf_jax._messages import FitWarning, listing
-from uhgf_jax._models.agent import Agent, Model, check_trials, components, learner_of
+from uhgf_jax._models.agent import Agent, Model, check_trials, components, learner_of, suited_to
 from uhgf_jax._models.batch import batch_size, checked_data
 from uhgf_jax._models.cautions import naming
 from uhgf_jax._models.likelihood import log_likelihood, score_series, scored_trials
@@ -74,11 +74,10 @@ class Target:
         ]
         return (jnp.stack(jnp.broadcast_arrays(*columns), axis=-1) - self.location[None]) / self.scale[None]
 
-    def log_prior(self, position: Array) -> Array:
-        """A density over the unconstrained parameters."""
-        return total(
-            [unconstrained_log_density(prior, self._unconstrained(position, i)) for i, prior in enumerate(self.priors)]
-        )
+    def log_prior(self, position: Array, columns: Iterable[int] | None = None) -> Array:
+        """A density over the unconstrained parameters, or over some of them."""
+        columns = range(len(self.priors)) if columns is None else columns
+        return total([unconstrained_log_density(self.priors[i], self._unconstrained(position, i)) for i in columns])
 
     def log_likelihood(self, position: Array) -> Array:
         return score_series(self.model.value, self.fixed | self.free_params(position), self.trials)
@@ -107,7 +106,7 @@ def make_targets(model: Model, priors: list[dict[str, Any]], trials: Trials) -> 
     dtype = jnp.result_type(float)
     free, fixed, location, scale = jax.tree.map(lambda *leaves: np.array(leaves, dtype), *rows)
     trials = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), trials)
-    return Target(Pinned(model), names, free, fixed, location, scale, trials)
+    return Target(Pinned(suited_to(model, trials)), names, free, fixed, location, scale, trials)
 
 
 def _warn_of_constant_inputs(model: Model, cohort: Cohort) -> None:

@@ -110,15 +110,25 @@ class Trajectory(Beliefs):
     Attributes:
         lengths: For a cohort, each subject's number of trials, `(batch,)`. Later beliefs are NaN.
         subjects: For a cohort, the subjects' ids.
+        lower, upper: From `Posterior.trajectory`, the ends of each field's 95% credible band, as `Beliefs`.
     """
 
     lengths: Any = None
     subjects: tuple[str, ...] | None = field(default=None, metadata={"static": True})
 
+    lower: Beliefs | None = field(default=None, kw_only=True)
+    upper: Beliefs | None = field(default=None, kw_only=True)
+
+    def _series(self, row: int) -> Trajectory:
+        """One subject's, of a cohort's, without padding."""
+        length = int(self.lengths[row])
+        return jax.tree.map(lambda x: np.asarray(x)[row, :length], replace(self, lengths=None, subjects=None))
+
     def to_dataframe(self) -> pd.DataFrame:
         """A row a trial, with columns `trial` (from 1), `<field>_<node>` and `valid`.
 
         A batch has a first column `subject`, or `batch` (from 0) for parameter sets on one series.
+        Credible bands are `lower_<field>_<node>` and `upper_<field>_<node>`.
         """
         import pandas as pd
 
@@ -134,6 +144,10 @@ class Trajectory(Beliefs):
         columns["trial"] = trial + 1
         with np.errstate(divide="ignore"):
             columns |= quantities(jax.tree.map(np.asarray, self))
+            if self.lower is not None:
+                lower, upper = (quantities(jax.tree.map(np.asarray, end)) for end in (self.lower, self.upper))
+                for label in lower:  # a precision's ends are a variance's, turned round
+                    columns[f"lower_{label}"], columns[f"upper_{label}"] = np.sort([lower[label], upper[label]], axis=0)
         columns["valid"] = valid
         present = trial < (np.inf if self.lengths is None else np.asarray(self.lengths)[..., None])
         return pd.DataFrame({label: values[present] for label, values in columns.items()})

@@ -81,6 +81,8 @@ class Learner(Component):
     # The states that can run away, and what to do if they do.
     _log_odds_states: tuple[str, ...] = ()
     _runaway_advice: str = ""
+    # Whether the likelihood is known to drop steeply in places, which defeats gradients.
+    _has_cliffs: bool = False
 
     @property
     def _plain(self) -> Learner:
@@ -109,6 +111,10 @@ class Learner(Component):
     def _peeks(self, values: Params, trials: Trials) -> bool:
         """Whether `predict` would use the inputs, if it were shown them."""
         return running.peeks(self, values, trials)
+
+    def _suited_to(self, inputs: Any) -> Learner:
+        """A learner that gives the same results for these concrete inputs, `(..., columns)`, perhaps faster."""
+        return self
 
     def _initial_nodes(self, values: Params, dtype: Any) -> dict[str, NodeBeliefs]:
         """Shaped like the result of `_step`, with zeros for whatever a first trial has yet to give."""

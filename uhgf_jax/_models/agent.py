@@ -14,6 +14,7 @@ from uhgf_jax._learners.parameters import Parameter
 from uhgf_jax._learners.protocol import Learner
 from uhgf_jax._messages import listing
 from uhgf_jax._responses.protocol import Response
+from uhgf_jax._runtime.batches import is_opaque
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,14 @@ def check_inputs(learner: Learner, trials: Trials) -> None:
         learner._check_inputs(values)
         bad = (values != 0) & (values != 1) & ~np.isnan(values) & np.array(learner.binary_inputs)
         refuse_where(bad, values, "A binary input", "It must be 0, 1 or NaN: recode it, or use a continuous model.")
+
+
+def suited_to(model: Model, trials: Trials) -> Model:
+    """The model to compile for these trials, or a cohort's padded ones."""
+    learner = learner_of(model)
+    if is_opaque(trials.inputs) or (suited := learner._suited_to(trials.inputs)) is learner:
+        return model
+    return Agent(suited, model.response) if isinstance(model, Agent) else suited
 
 
 def components(model: Model) -> tuple[Component, ...]:

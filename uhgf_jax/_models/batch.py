@@ -15,7 +15,7 @@ from uhgf_jax._data.trials import Trials, as_trials, is_traced
 from uhgf_jax._learners.beliefs import Trajectory, blanked
 from uhgf_jax._learners.parameters import Params, checked_params
 from uhgf_jax._messages import listing
-from uhgf_jax._models.agent import Model, check_inputs, check_trials, learner_of
+from uhgf_jax._models.agent import Model, check_inputs, check_trials, learner_of, suited_to
 from uhgf_jax._models.filter import filter_series, learner_params, refuse_wrong_definition
 from uhgf_jax._models.likelihood import score_series
 from uhgf_jax._models.step import in_common_type
@@ -91,6 +91,7 @@ def map_model(
 
 def _checked(model: Model, params: Params | None, trials: Any) -> tuple[Model, Params, Trials | Cohort]:
     data = checked_data(partial(check_trials, model), trials)
+    model = suited_to(model, getattr(data, "padded", data))
     return model, checked_params(model._parameters, by_subject(params, data), batch=True), data
 
 

@@ -24,11 +24,14 @@ def naming(subjects: Sequence[str] | None, affected: Any) -> str:
     return "" if subjects is None else f" (subjects {listing(compress(subjects, affected), 8)})"
 
 
-def warn_of_runaway(learner: Learner, subjects: Sequence[str] | None, runaway: Any, stacklevel: int = 3) -> None:
+def warn_of_runaway(
+    learner: Learner, subjects: Sequence[str] | None, runaway: Any, further: str = "", stacklevel: int = 3
+) -> None:
     if np.any(runaway):
         warnings.warn(
             f"runaway{naming(subjects, runaway)}: The log-odds beliefs run away past {RUNAWAY_LOG_ODDS:g}, which no "
-            f"outcomes support and which makes the likelihood rough. {learner._runaway_advice or 'Lower the omegas.'}",
+            f"outcomes support and which makes the likelihood rough. {learner._runaway_advice or 'Lower the omegas.'}"
+            + further,
             FitWarning,
             stacklevel=stacklevel,
         )

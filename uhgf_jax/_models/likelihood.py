@@ -10,7 +10,7 @@ from jax import Array
 from uhgf_jax._data.trials import Trials, as_trials
 from uhgf_jax._learners.beliefs import Beliefs
 from uhgf_jax._learners.parameters import Params, checked_params
-from uhgf_jax._models.agent import Agent, Model, check_trials, components, learner_of
+from uhgf_jax._models.agent import Agent, Model, check_trials, components, learner_of, suited_to
 from uhgf_jax._models.filter import refuse_wrong_definition
 from uhgf_jax._models.step import after_reset, in_common_type, in_domain, initial_beliefs, reach, step
 from uhgf_jax._responses.protocol import TrialView
@@ -150,7 +150,7 @@ def scored_trials(model: Model, padded: Trials) -> np.ndarray:
 def _checked(model: Model, params: Params | None, trials: Any) -> tuple[Model, Params, Trials]:
     trials = as_trials(trials)
     check_trials(model, trials)
-    return model, checked_params(model._parameters, params), trials
+    return suited_to(model, trials), checked_params(model._parameters, params), trials
 
 
 def log_likelihood(model: Model, params: Params | None, trials: Any) -> Array:

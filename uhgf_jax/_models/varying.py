@@ -169,6 +169,9 @@ def _shown(levels: Mapping[str, float]) -> str:
 
 
 class VariedLearner(_Varied, Learner):
+    def _suited_to(self, inputs: Any) -> Learner:
+        return VariedLearner(self.model._suited_to(inputs), self.name, self.by, self.levels)
+
     def default_priors(self, trials: Trials) -> dict[str, Any]:
         return self._with_new_priors(self.model.default_priors(trials), trials)
 

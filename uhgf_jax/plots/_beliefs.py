@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from uhgf_jax._data.trials import as_trials
 from uhgf_jax._learners.beliefs import NodeBeliefs, Trajectory
-from uhgf_jax.plots._style import BLUE, GREEN, GREY, ORANGE, VERMILION, legend_above, panels
+from uhgf_jax.plots._style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, legend_above, panels
 
 
 def _line_and_band(ax: Axes, trial: np.ndarray, mean: Any, variance: Any, label: str, colour: str) -> None:
@@ -51,6 +51,8 @@ def beliefs(
 ) -> Figure:
     """A panel a node, the highest level on top: means with 95% bands, and inputs beside their predictions.
 
+    From `Posterior.trajectory`, a second band shows how far the line itself is uncertain, given the parameters.
+
     Args:
         trajectory: Of one series, `(trials,)`.
         trials: If given, its first response column and its resets are drawn too.
@@ -80,6 +82,10 @@ def beliefs(
             _input_panel(ax, trial, node, responses, inputs.index(name) if len(inputs) > 1 else None)
         else:
             _line_and_band(ax, trial, node.mean, node.variance, "posterior mean", BLUE)
+        if trajectory.lower is not None and trajectory.upper is not None:
+            field = "predicted_mean" if name in inputs else "mean"
+            ends = (getattr(end[name], field) for end in (trajectory.lower, trajectory.upper))
+            ax.fill_between(trial, *ends, color=PURPLE, alpha=0.45, linewidth=0, label="95% credible band")
         if trials is not None and trials.reset is not None:
             for start in trial[1:][np.asarray(trials.reset)[1:]]:
                 ax.axvline(start - 0.5, color=GREY, linewidth=0.8, linestyle=":")

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
+from scipy.special import ndtri
 
 from uhgf_jax._data.cohort import Cohort
+from uhgf_jax._inference.priors import onto_support
 from uhgf_jax._inference.result import Result
 from uhgf_jax._learners.beliefs import Trajectory
 from uhgf_jax._models.batch import batch_filter
@@ -18,6 +20,7 @@ from uhgf_jax._runtime.pinning import jit_on_model
 if TYPE_CHECKING:
     import pandas as pd
 
+_CAPTION = "Laplace approximation"
 _run_filter, _batch_filter = jit_on_model(run_filter), jit_on_model(batch_filter)
 
 
@@ -104,16 +107,37 @@ class Fit(Result):
         return pd.DataFrame({name: np.atleast_1d(values) for name, values in columns.items()})
 
     def summary(self) -> pd.DataFrame:
-        """A row a free parameter with its standard error and 95% interval; for a cohort, a row a subject."""
+        """A row a free parameter with its standard error and 95% interval; for a cohort, a row a subject.
+
+        These and the evidence are Laplace approximations. On real choices such an interval has held as little as
+        39% of the posterior, and an evidence has been off by 1.1; `fit_posterior` has neither fault.
+        """
         import pandas as pd
 
         if self.subjects is not None:
-            return self.to_dataframe().set_index("subject")
+            return self.to_dataframe().set_index("subject").rename_axis(columns=_CAPTION)
         rows = [(self.params[name], self.standard_errors[name], *self.intervals[name]) for name in self.free]
-        return pd.DataFrame(rows, pd.Index(self.free, name="parameter"), ["estimate", "se", "lower_95", "upper_95"])
+        columns = pd.Index(["estimate", "se", "lower_95", "upper_95"], name=_CAPTION)
+        return pd.DataFrame(rows, pd.Index(self.free, name="parameter"), columns)
+
+    def _gaussian(self) -> tuple[np.ndarray, np.ndarray]:
+        """One subject's Laplace approximation in unconstrained space: its mean and covariance."""
+        with jax.enable_x64(True):
+            maps = [onto_support(self.priors, name).inv for name in self.free]
+            mean = np.array([back(self.params[name]) for back, name in zip(maps, self.free, strict=True)])
+            slopes = [jax.grad(back)(float(self.params[name])) for back, name in zip(maps, self.free, strict=True)]
+        deviations = np.array(slopes) * [self.standard_errors[name] for name in self.free]
+        return mean, self.correlations * np.outer(deviations, deviations)
+
+    def _marginal(self, name: str) -> np.ndarray:
+        """Equally likely values of one subject's parameter."""
+        (mean, covariance), at = self._gaussian(), self.free.index(name)
+        points = mean[at] + np.sqrt(covariance[at, at]) * ndtri((np.arange(2000) + 0.5) / 2000)
+        with jax.enable_x64(True):
+            return np.asarray(onto_support(self.priors, name)(points))
 
     def __repr__(self) -> str:
         if self.subjects is not None:
             return f"Fit({len(self.subjects)} subjects, {np.sum(self.converged)} converged, free={list(self.free)})"
         estimates = ", ".join(f"{name}={self.params[name]:.4g}" for name in self.free)
-        return f"Fit({estimates}, log_evidence={self.log_evidence:.2f}, status={str(self.status)!r})"
+        return f"Fit({estimates}, log_evidence={self.log_evidence:.2f} by Laplace, status={str(self.status)!r})"

@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from tqdm import tqdm
 
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._inference.advice import warn_about
@@ -15,7 +14,7 @@ from uhgf_jax._inference.map.descent import minimise
 from uhgf_jax._inference.map.fit import Fit
 from uhgf_jax._inference.priors import Priors
 from uhgf_jax._inference.target import Study, Target, constrain
-from uhgf_jax._messages import listing, require_count
+from uhgf_jax._messages import listing, progress_bar, require_count
 from uhgf_jax._models.agent import Model
 from uhgf_jax._models.cautions import RUNAWAY_LOG_ODDS
 from uhgf_jax._runtime.threads import alongside, compiled_in
@@ -110,6 +109,7 @@ def fit_map(
 ) -> Fit:
     """The most probable parameters in unconstrained space, with standard errors and evidence.
 
+    Errors, intervals and evidence are Laplace approximations, which can be far off: see `fit_posterior`.
     Trouble with a fit gives it a `status` and raises a `FitWarning` with advice; it stops no other subject.
 
     Args:
@@ -146,7 +146,7 @@ def fit_map(
             "float64": bool(float64),
         }
         with (
-            tqdm(total=len(targets), desc="MAP", unit="subject", disable=not (progress and is_cohort)) as bar,
+            progress_bar("MAP", len(targets), "subject", progress and is_cohort) as bar,
             # Compiles the Hessian's program while the search is compiled and run.
             alongside(lambda: curvature_at(targets, np.zeros_like(targets.scale))),
         ):

@@ -12,9 +12,8 @@ import numpy as np
 from jax import Array, lax
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
-from tqdm import tqdm
 
-from uhgf_jax._messages import require_count
+from uhgf_jax._messages import progress_bar, require_count
 from uhgf_jax._runtime.threads import thread_map
 
 # Iterations between returns to Python, which moves the progress bar and notices Ctrl-C.
@@ -102,7 +101,7 @@ def run_chains(starts: Sequence[Start], schedule: Schedule, progress: bool) -> t
             bar.update(min(_STRETCH, kept.stop - done))
         return tuple(np.concatenate(series)[kept] for series in zip(*parts, strict=True))
 
-    with tqdm(total=len(starts) * kept.stop, desc="NUTS", disable=not progress) as bar:
+    with progress_bar("NUTS", len(starts) * kept.stop, "draw", progress) as bar:
         first = jax.device_put(starts[0])
         # Compiled here so that the workers do not each do it.
         programs = [lambda: _first_state(*tuning, first)]

@@ -80,7 +80,7 @@ def sample_posterior(
     how = model, study.cohort, study.priors, targets.names, asdict(schedule) | {"float64": bool(float64)}
     posterior = Posterior(*how, {name: values[name] for name in targets.names}, targets.fixed, diverging, status)
     is_cohort = isinstance(study.data, Cohort)
-    warn_about(model, study.data, status)
+    warn_about(model, study.data, status, method="nuts")
     return posterior if is_cohort else posterior._subject(0, study.data)  # type: ignore[arg-type]
 
 

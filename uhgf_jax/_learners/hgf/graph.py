@@ -31,6 +31,15 @@ class Graph:
         self._check_edges()
         self._check_inputs()
         self.update_order = self._children_first()
+        self.inputs_below = {name: {name} for name in self.inputs}
+        for name in self.update_order:
+            self.inputs_below[name] = set().union(*(self.inputs_below[e.child] for e in self.edges if e.parent == name))
+        self.shares_volatility = any(map(self.has_separate_volatility_children, self.states))
+
+    def has_separate_volatility_children(self, parent: str) -> bool:
+        """Whether it has several, and no input informs two of them."""
+        below = [self.inputs_below[edge.child] for edge in self.to_children(parent, VolatilityCoupling)]
+        return len(below) > 1 and sum(map(len, below)) == len(set().union(*below))
 
     def to_parents(self, child: str, kind: type[EdgeKind]) -> list[EdgeKind]:
         return [edge for edge in self.edges if edge.child == child and isinstance(edge, kind)]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 from jax import Array
 
 from uhgf_jax._data.trials import Trials
@@ -94,6 +95,8 @@ class Network(Learner):
         return priors.default_priors(self, trials)
 
     _untested = False
+    # As in a bandit. A shared volatility parent then has one child to weigh, not all of them.
+    _one_input_a_trial = False
     _draws_from_predictions = False
 
     @property
@@ -133,11 +136,22 @@ class Network(Learner):
             causes.append('The standard binary step overshoots at high volatility; binary_update="mode" mends that.')
         return " ".join(causes)
 
+    @property
+    def _has_cliffs(self) -> bool:  # type: ignore[override]
+        return bool(self._log_odds_states) and self.binary_update == "standard"
+
     def _example_covariates(self) -> dict[str, list[float]]:
         return {}
 
     def _peeks(self, values: Params, trials: Trials) -> bool:
         return False
+
+    def _suited_to(self, inputs: Any) -> Learner:
+        if not self._graph.shares_volatility or np.any(np.sum(~np.isnan(inputs), axis=-1) > 1):
+            return self
+        suited = object.__new__(type(self))
+        vars(suited).update(vars(self), _one_input_a_trial=True, _key=(*self._key, "one input a trial"))
+        return suited
 
     def _initial_nodes(self, values: Params, dtype: Any) -> dict[str, NodeBeliefs]:
         return step.initial_nodes(self, values, dtype)

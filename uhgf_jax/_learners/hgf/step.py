@@ -54,6 +54,17 @@ class _Message(NamedTuple):
     weighted_error: Array
 
 
+def _the_observed_one(children: list[VolatilityChild], *, only_child: bool) -> VolatilityChild:
+    """Of children of which one at most was observed."""
+    fields = children[0][:-1]
+    for child in children[1:]:
+        fields = tuple(
+            old if new is old else jnp.where(child.observed, new, old) for new, old in zip(child, fields, strict=False)
+        )
+    observed = None if only_child else reduce(or_, [child.observed for child in children])
+    return VolatilityChild._make((*fields, observed))
+
+
 class NetworkStep(Couplings):
     """Predicts every node from the previous beliefs, then updates the states, children first."""
 
@@ -173,6 +184,8 @@ class NetworkStep(Couplings):
         posterior = self._fold_value_children(name, values)
         if edges:
             messages = [self._volatility_message(edge, only_child=len(children) == 1) for edge in edges]
+            if self.network._one_input_a_trial and self.graph.has_separate_volatility_children(name):
+                messages = [_the_observed_one(messages, only_child=not values)]
             posterior = self._fold_volatility_children(name, posterior, messages)
         observed = reduce(or_, [self.observed[child] for child in children]) if children else jnp.array(False)
         posterior = Gaussian(*(jnp.where(observed, *pair) for pair in zip(posterior, prediction, strict=True)))

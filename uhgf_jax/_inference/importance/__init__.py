@@ -1,0 +1,1 @@
+"""Posterior draws and evidences without gradients: adaptive importance sampling, then tempered SMC."""

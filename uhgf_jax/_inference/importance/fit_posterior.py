@@ -1,0 +1,105 @@
+"""Each subject's whole posterior and evidence, from batches of likelihoods alone."""
+
+from collections.abc import Sequence
+from hashlib import blake2b
+from threading import Event
+from typing import Any
+
+import jax
+import numpy as np
+
+from uhgf_jax._data.cohort import Cohort
+from uhgf_jax._inference.advice import warn_about
+from uhgf_jax._inference.importance.density import BLOCK, Density
+from uhgf_jax._inference.importance.effort import CHAINS, settle
+from uhgf_jax._inference.posterior import Posterior
+from uhgf_jax._inference.priors import Priors
+from uhgf_jax._inference.target import Study, constrain
+from uhgf_jax._messages import progress_bar, require_count
+from uhgf_jax._models.agent import Model
+from uhgf_jax._runtime.hosts import fill_rows
+from uhgf_jax._runtime.threads import compiled_in
+
+# Between hosts they travel as their positions here.
+_STATUSES = ("no_observations", "no_finite_start", "unsettled", "converged")
+_SAMPLERS = ("", "importance", "smc")
+
+
+def _generator(seed: int, subject: str) -> np.random.Generator:
+    """By the subject's id, so that others may join the cohort or change places in it."""
+    return np.random.default_rng([seed, int.from_bytes(blake2b(subject.encode(errors="replace")).digest()[:8])])
+
+
+def fit_posterior(
+    model: Model,
+    trials: Any,
+    priors: Priors | None = None,
+    seed: int = 0,
+    *,
+    draws: int = 1000,
+    devices: Sequence[Any] | None = None,
+    float64: bool = True,
+    progress: bool = True,
+) -> Posterior:
+    """Equally weighted posterior draws, and the log evidence with its standard error, for each subject.
+
+    It uses adaptive importance sampling, and tempered SMC for those who need it. Neither takes gradients, so
+    cliffs and second modes do no harm. A subject whose posterior it cannot settle has the status "unsettled".
+
+    Args:
+        model: As for `fit_map`.
+        trials: One series, or a `Cohort` whose subjects are fitted independently on all cores.
+        priors: As for `fit_map`.
+        seed: The same seed gives the same draws.
+        draws: The draws in each of four groups, which stand where NUTS has chains. Above about 1,000, more
+            also make the evidence more precise.
+        devices: The devices to share the subjects among, as for `batch_log_likelihood`.
+        float64: False works in float32.
+        progress: Show a progress bar.
+    """
+    require_count("seed", seed, least=0)
+    require_count("draws", draws, least=8)
+    with compiled_in(float64):
+        study = Study.of(model, trials, priors)
+        targets, stopped = study.targets(), Event()
+        count, size = targets.scale.shape
+        tables = {name: np.full(count, np.nan) for name in ("log_evidence", "error", "ess", "pareto_k")}
+        tables |= {name: np.zeros(count, int) for name in ("status", "sampler", "evaluations")}
+        tables["positions"] = np.full((count, CHAINS, draws, size), np.nan, targets.scale.dtype)
+
+        def check() -> None:
+            if stopped.is_set():
+                raise InterruptedError
+
+        def fill(row: int, device: Any) -> None:
+            if study.observations[row]:
+                density = Density(targets[row], device, check)
+                estimate = settle(density, draws, _generator(seed, study.cohort.subjects[row]))
+                found = {"status": "no_finite_start", "sampler": ""} if estimate is None else estimate._asdict()
+                found |= {"status": _STATUSES.index(found["status"]), "sampler": _SAMPLERS.index(found["sampler"])}
+                for name, value in (found | {"evaluations": density.evaluations}).items():
+                    tables[name][row] = value
+            bar.update()
+
+        with progress_bar("Posterior", count, "subject", progress) as bar:
+            if devices is None:
+                Density(targets[0], None, check)(np.zeros((size, BLOCK)))  # compiles, once for all workers
+            fill_rows(tables, fill, devices, stopped.set)
+        values = jax.device_get(constrain(targets, tables["positions"]))
+    posterior = Posterior(
+        model,
+        study.cohort,
+        study.priors,
+        targets.names,
+        {"method": "importance", "seed": int(seed), "chains": CHAINS, "draws": int(draws), "float64": bool(float64)},
+        draws={name: values[name] for name in targets.names},
+        fixed=targets.fixed,
+        diverging=np.zeros((count, CHAINS, draws), bool),
+        status=np.array(_STATUSES, object)[tables["status"]],
+        log_evidence=tables["log_evidence"],
+        log_evidence_se=tables["error"],
+        diagnostics={name: tables[name] for name in ("ess", "pareto_k", "evaluations")}
+        | {"sampler": np.array(_SAMPLERS, object)[tables["sampler"]]},
+    )
+    warn_about(model, study.data, posterior.status, method="importance")
+    return posterior if isinstance(study.data, Cohort) else posterior._subject(0, study.data)

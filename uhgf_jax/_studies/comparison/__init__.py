@@ -1,0 +1,1 @@
+"""Which models the data favour, and what follows from that."""
