@@ -7,7 +7,7 @@ from uhgf_jax._exports import exports
 
 # The public names. Each is imported on first use, so that nothing waits for a library that it does not need.
 if TYPE_CHECKING:
-    from uhgf_jax import kernels, plots
+    from uhgf_jax import kernels, plots, toolbox
     from uhgf_jax._conformance import check_model
     from uhgf_jax._data.cohort import Cohort
     from uhgf_jax._data.examples import example_series
@@ -24,8 +24,24 @@ if TYPE_CHECKING:
     from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs, Trajectory
     from uhgf_jax._learners.change_point import ChangePoint
     from uhgf_jax._learners.hgf.network import Network
-    from uhgf_jax._learners.hgf.parts import BinaryInput, ContinuousInput, State, ValueCoupling, VolatilityCoupling
-    from uhgf_jax._learners.hgf.presets import bandit_hgf, binary_hgf, continuous_hgf, jget_hgf
+    from uhgf_jax._learners.hgf.parts import (
+        BinaryInput,
+        CategoricalInput,
+        ContinuousInput,
+        NoisyBinaryInput,
+        SoftBinaryInput,
+        State,
+        ValueCoupling,
+        VolatilityCoupling,
+    )
+    from uhgf_jax._learners.hgf.presets import (
+        bandit_hgf,
+        binary_hgf,
+        categorical_hgf,
+        continuous_hgf,
+        jget_hgf,
+        transition_hgf,
+    )
     from uhgf_jax._learners.hidden_markov import HiddenMarkov
     from uhgf_jax._learners.kalman import KalmanFilter, VolatileKalmanFilter
     from uhgf_jax._learners.pearce_hall import PearceHall
@@ -43,8 +59,12 @@ if TYPE_CHECKING:
     from uhgf_jax._responses.choices import BinarySoftmax, Softmax, UnitSquareSigmoid
     from uhgf_jax._responses.continuous import GaussianResponse, LogReactionTime
     from uhgf_jax._responses.joint import JointResponse
+    from uhgf_jax._responses.perceptual import CueChoice, ThresholdChoice
     from uhgf_jax._responses.protocol import Response, TrialView
+    from uhgf_jax._responses.ratings import BetaResponse, OrdinalResponse
+    from uhgf_jax._responses.times import ResponseSpeed
     from uhgf_jax._studies.comparison.models import Comparison, compare_models
+    from uhgf_jax._studies.empirical import average_parameters, bayes_optimal_priors, empirical_priors
     from uhgf_jax._studies.hierarchy.sampling import sample_hierarchical
     from uhgf_jax._studies.recovery import Recovery, recover_parameters
     from uhgf_jax._version import __version__
