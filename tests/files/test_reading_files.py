@@ -128,7 +128,7 @@ def test_no_row_is_dropped_silently():
         ("u\n1\ninf\n", {}, "row 3.*infinite"),
         ("u,y\n1,2\n3\n4,5\n", {"inputs": "u"}, "row 3: 1 cell"),
         ("u,y\n1,2\n3,5,1\n4,5\n", {"inputs": "u"}, "row 3: 3 cell"),
-        ('u,y\n1,2\n3,"a\n4,5\n', {"inputs": "u"}, "row 3: a quotation mark"),
+        ('u,y\n1,2\n"3,a\n4,5\n', {"inputs": "u"}, "row 3: 1 cell"),
         ("u,y\n1,2\nu,y\n3,4\n", {"inputs": "u"}, "repeated header"),
         ("id,u\na,1\nTotal,1\n", {"inputs": "u", "subject": "id"}, "row 3.*summary"),
         ("1,5\n2,25\n", {"inputs": 1}, "one number or two columns"),
@@ -138,10 +138,11 @@ def test_no_row_is_dropped_silently():
         ("1,miss\n0,1\n1,0\n", {"inputs": 1}, "header=True"),
         (b"id,u\n\xc8\xe2\xe0\xed,1\n", {"inputs": "u", "subject": "id"}, "encoding="),
         (b"u\n\xff\n", {"encoding": "utf-8"}, "row 2: not valid utf-8"),
-        (b"\x1f\x8b\x08\x00\x02\x03", {}, "not a text table"),
+        (b"\x89PNG\x01\x00\x02\x03", {}, "not a text table"),
+        (b"\x1f\x8b\x08\x00\x02\x03", {}, "not a readable gzip"),
         (b"\xd0\xcf\x11\xe0", {}, "Save it as .xlsx"),
         (b"PK\x03\x04 cut short", {}, "not a readable .xlsx"),
-        (b"MATLAB 7.3 MAT-file", {}, "v7.3.*'-v7'"),
+        (b"MATLAB 7.3 MAT-file", {}, "not a readable .mat.*'-v7'"),
         (b"MATLAB 5.0 MAT-file", {}, "not a readable .mat"),
     ],
 )
@@ -188,7 +189,7 @@ def test_excel():
 
     workbook(first=[[0.5], [None], [1.5]], second=[["u"], [1], ["=A2+1"]])
     assert_array_equal(read_trials("data.xlsx", sheet="First").inputs, [0.5, NAN, 1.5])
-    with pytest.raises(ValueError, match="sheets first, second"):
+    with pytest.raises(ValueError, match="sheets 'first', 'second'"):
         read_trials("data.xlsx")
     with pytest.raises(ValueError, match=r"row 3.*formula"):
         read_trials("data.xlsx", sheet="3")
@@ -260,7 +261,7 @@ def test_limits_apply_to_unpacked_sizes(monkeypatch):
 
 def test_heavy_libraries_load_only_when_needed():
     for module in Path(limits.__file__).parent.glob("*.py"):
-        assert not re.search(r"^(import|from) (pandas|scipy|openpyxl)", module.read_text("utf-8"), re.MULTILINE)
+        assert not re.search(r"^(import|from) (jax|pandas|scipy|openpyxl|pyarrow|h5py)", module.read_text("utf-8"), re.MULTILINE)
 
 
 @settings(derandomize=True, max_examples=60, deadline=None, database=None)

@@ -5,8 +5,10 @@ from argparse import Namespace
 from typing import Any
 
 import uhgf_jax as hgf
+from uhgf_jax._cli.data_flags import data_arguments, data_source
 from uhgf_jax._cli.models import takes_continuous_inputs, variations
-from uhgf_jax._cli.values import given, number, split
+from uhgf_jax._cli.values import number, split
+from uhgf_jax._cli.wording import notes_in_flags
 from uhgf_jax._messages import listing, require_choice
 
 _PRIORS = (
@@ -23,39 +25,18 @@ _PRIORS = (
 
 
 def read(flags: Namespace) -> hgf.Trials | hgf.Cohort:
-    where: dict[str, list[str]] = {}
-    for column, value in (split("--where", text, "COL=VALUE") for text in flags.where):
-        where.setdefault(column, []).append(value)
-    codes: dict[str, dict[str, float]] = {}
-    for column, rule in (split("--code", text, "COL:VALUE=NUMBER", ":") for text in flags.code):
-        value, target = split("--code", rule, "COL:VALUE=NUMBER")
-        codes.setdefault(column, {})[value] = number("--code", target)
+    """The data flags, with the columns and the coding that the model's flags imply."""
+    arguments = data_arguments(flags)
     effects = [split("--effect", text, "NAME=COL")[1] for text in getattr(flags, "effect", [])]
     conditions = [column for _, column, _ in variations(flags)]
-    return hgf.read_trials(
-        flags.files if len(flags.files) > 1 else flags.files[0],
-        inputs=flags.input or None,
-        responses=flags.response or None,
-        covariates=list(dict.fromkeys(flags.covariate + (flags.magnitudes or []) + conditions)),
-        attributes=list(dict.fromkeys(flags.attribute + effects)),
-        where=where or None,
-        codes=codes or None,
-        recode=not takes_continuous_inputs(flags) if flags.recode is None else flags.recode,
-        header=flags.header,
-        **given(
-            flags,
-            "subject",
-            "dt",
-            "reset",
-            "block",
-            "choice",
-            "reward",
-            "derive",
-            "encoding",
-            "decimal",
-            "sheet",
-        ),
-    )
+    covariates = flags.covariate + (flags.magnitudes or []) + conditions
+    # --cue makes the covariate "cue", whatever its column is called.
+    arguments["covariates"] = [name for name in dict.fromkeys(covariates) if name != "cue" or not flags.cue]
+    arguments["attributes"] = list(dict.fromkeys(flags.attribute + effects))
+    if "recode" not in arguments:
+        arguments["recode"] = not takes_continuous_inputs(flags)
+    with notes_in_flags():
+        return hgf.read_trials(data_source(flags), **arguments)
 
 
 def _prior(text: str) -> Any:

@@ -1,1 +1,1 @@
-"""Series of trials, cohorts of them, and reading both from files."""
+"""Series of trials, and cohorts of them."""

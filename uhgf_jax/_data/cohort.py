@@ -123,6 +123,7 @@ class Cohort:
     attributes: dict[str, np.ndarray]
     levels: Mapping[str, Mapping[str, int]] = {}
     notes: tuple[str, ...] = ()
+    _sources: Sequence[dict[str, np.ndarray] | None] = ()
 
     def __init__(
         self,
@@ -155,6 +156,7 @@ class Cohort:
                 )
         self.lengths = np.array([len(one) for one in series])
         series, self.levels = _with_common_levels(series)
+        self._sources = [one.source for one in series]
         self.padded = _pad(series, self.lengths)
         self.attributes = {
             str(name): _as_attribute(_in_subject_order(f"Attribute {name!r}", values, self.subjects))
@@ -189,7 +191,9 @@ class Cohort:
 
     def __getitem__(self, subject: str | int) -> Trials:
         row = self._position(subject)
-        return self._labelled(jax.tree.map(lambda block: block[row, : int(self.lengths[row])], self.padded))
+        trials = self._labelled(jax.tree.map(lambda block: block[row, : int(self.lengths[row])], self.padded))
+        trials.source = self._sources[row] if self._sources else None
+        return trials
 
     def _labelled(self, trials: Trials) -> Trials:
         """Labels are no part of the pytree, so trials that were cut from `padded` lack them."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import jax
@@ -84,6 +85,27 @@ def _coded(values: Any) -> tuple[Any, dict[str, int]]:
     return [levels.get(cell, np.nan) for cell in cells], levels
 
 
+def _as_source(source: Any, length: int) -> dict[str, np.ndarray]:
+    if not hasattr(source, "items"):
+        raise ValueError("source must map names to arrays, as in {'onset': values}.")
+    columns = {}
+    for name, values in source.items():
+        array = np.array(values, object if isinstance(values, list | tuple) else None)
+        if array.shape != (length,):
+            raise ValueError(f"source {name!r} has shape {array.shape}. Give one value a trial: ({length},).")
+        if array.dtype.kind in "biuf":
+            array = array.astype(float)
+        elif array.dtype != object or not all(type(cell) is str for cell in array):
+            cells = [None if is_absent(cell) else cell for cell in array]
+            numeric = all(cell is None or isinstance(cell, Real | np.bool_) for cell in cells)
+            array = (
+                np.array(cells, float) if numeric else np.array(["" if x is None else str(x) for x in cells], object)
+            )
+        array.flags.writeable = False
+        columns[str(name)] = array
+    return columns
+
+
 @jax.tree_util.register_pytree_node_class
 class Trials:
     """One series of trials. A pytree; a bare array stands for `Trials(array)`.
@@ -96,6 +118,7 @@ class Trials:
         covariates: Name to `(trials,)` values, for response models, learners and `vary` to read. Text is coded
             0, 1, ... in the order of its sorted labels.
         levels: For a covariate that is already coded, each label's code.
+        source: Name to `(trials,)` numbers or text that no model reads, such as onsets. No part of the pytree.
 
     Attributes:
         levels: A text covariate's name to each label's code, as `vary` takes them.
@@ -108,6 +131,7 @@ class Trials:
     reset: Any
     covariates: dict[str, Any]
     levels: Mapping[str, Mapping[str, int]] = {}
+    source: dict[str, np.ndarray] | None = None
     notes: tuple[str, ...] = ()
 
     def __init__(
@@ -118,6 +142,7 @@ class Trials:
         reset: Any = None,
         covariates: Mapping[str, Any] | None = None,
         levels: Mapping[str, Mapping[str, int]] | None = None,
+        source: Mapping[str, Any] | None = None,
     ) -> None:
         self.inputs = _per_trial("inputs", inputs, None, columns=True)
         length = len(self.inputs)
@@ -145,6 +170,7 @@ class Trials:
             require_choice("covariate", name, self.covariates)
         self.levels = {name: dict(codes) for name, codes in (levels or {}).items()}
         self.levels |= {name: found for name, (_, found) in coded.items() if found}
+        self.source = None if source is None else _as_source(source, length)
 
     def replace(self, **changes: Any) -> Trials:
         """A copy with some of the constructor's arguments changed."""
@@ -153,7 +179,12 @@ class Trials:
             name for name in self.levels if covariates is not None and covariates.get(name) is self.covariates[name]
         ]
         levels = {name: self.levels[name] for name in kept}
-        return Trials(**{name: getattr(self, name) for name in _FIELDS} | {"levels": levels} | changes)
+        # The source's rows cannot be told apart once the trials are other ones.
+        inputs = changes.get("inputs", self.inputs)
+        source = self.source if self.source and hasattr(inputs, "__len__") and len(inputs) == len(self) else None
+        return Trials(
+            **{name: getattr(self, name) for name in _FIELDS} | {"levels": levels, "source": source} | changes
+        )
 
     def __len__(self) -> int:
         return len(self.inputs)

@@ -1,29 +1,16 @@
 """Codes to the numbers a model expects, decided once for the whole cohort and reported."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from uhgf_jax._files.reading import limits
-from uhgf_jax._files.reading.cells import as_key, as_number, as_text, is_value
-from uhgf_jax._files.reading.conversion import Code, to_keys, to_labels, to_numbers
+from uhgf_jax._files.reading.cells import as_text, is_value, quoted
+from uhgf_jax._files.reading.conversion import Code, gaps, repeated_presses, to_keys, to_labels, to_numbers
 from uhgf_jax._files.reading.selection import Selection
 from uhgf_jax._files.reading.table import ColumnRef
 from uhgf_jax._messages import listing
-
-
-def parse_code(ref: ColumnRef, mapping: Any) -> Code:
-    if not isinstance(mapping, Mapping):
-        raise ValueError("codes must map columns to mappings, as in {'choice': {'left': 0, 'right': 1}}.")
-    code = {}
-    for key, target in mapping.items():
-        number = as_number(as_text(target))
-        if number is None or math.isinf(number):
-            raise ValueError(f"codes for {ref!r} map {key!r} to {target!r}. Give a number, or NaN for missing.")
-        code[as_key(as_text(key))] = number
-    return code
 
 
 def levels_of(values: np.ndarray) -> np.ndarray:
@@ -47,7 +34,7 @@ class Coder:
     """Reads a selection's columns as numbers: first by the user's codes, then by the automatic ones."""
 
     def __init__(self, selection: Selection, codes: Mapping[ColumnRef, Code], recode: bool) -> None:
-        self.selection, self._codes, self._recode = selection, codes, recode
+        self.selection, self._codes, self.recode = selection, codes, recode
 
     def code(self, ref: ColumnRef) -> Code:
         """The user's code for a column, whether it was given by name or by position."""
@@ -68,22 +55,72 @@ class Coder:
             )
         if code:
             self._report_use(ref, code)
+        if (repeated := self.selection.gather(ref, lambda column: repeated_presses(column, code))).any():
+            self.selection.notes.append(
+                f"{repeated.sum()} cell(s) list several key presses, of which the first is read "
+                f"(first: {self.selection.place(ref, int(repeated.argmax()))})."
+            )
         return values
 
-    def covariate(self, ref: ColumnRef) -> np.ndarray:
-        """Numbers, or the labels of a column that holds nothing but a few words, with "" where one is missing."""
+    def covariate(self, ref: ColumnRef) -> tuple[np.ndarray, dict[str, int]]:
+        """Numbers, or the codes of a column that holds nothing but a few words, with each word's code."""
         keys = np.array([0.0]) if self.code(ref) else self.selection.gather(ref, to_keys)
         words = set(keys) - {""}
         if not 0 < len(words) <= limits.MAX_LABELS or not all(map(_is_word, words)) or all(map(is_value, words)):
-            return self.numbers(ref)
-        labels, title = sorted(words), self.selection.title(ref)
+            return self.numbers(ref), {}
+        return self._label_codes(ref, keys, sorted(words))
+
+    def _label_codes(self, ref: ColumnRef, keys: np.ndarray, labels: list[str]) -> tuple[np.ndarray, dict[str, int]]:
+        self.selection.gather(ref, to_labels)  # Which refuses text in an unknown encoding.
         if len({label.casefold() for label in labels}) < len(labels):
             raise ValueError(
-                f"{self.selection.origin}: {title} has labels that differ only in letter case: {listing(labels)}. "
-                "Spell each one way, or give them numbers with codes=."
+                f"{self.selection.origin}: {self.selection.title(ref)} has labels that differ only in letter case: "
+                f"{listing(map(quoted, labels))}. Spell each one way, or give them numbers with codes=."
             )
-        self._report(ref, {label: code for code, label in enumerate(labels)})
-        return np.where(keys == "", "", self.selection.gather(ref, to_labels))
+        levels = {label: code for code, label in enumerate(labels)}
+        self._report(ref, levels)
+        return np.array([levels.get(key, np.nan) for key in keys], float), levels
+
+    def _labels(self, ref: ColumnRef, *, none_is_label: bool) -> np.ndarray:
+        empty = self.selection.gather(ref, lambda column: gaps(column, labels=none_is_label))
+        return np.where(empty, "", self.selection.gather(ref, to_keys))
+
+    def ranked(self, ref: ColumnRef, unit: str) -> tuple[np.ndarray, dict[Any, int]]:
+        """Labels or numbers as 0 to n - 1 in sorted order, and the code of each."""
+        selection = self.selection
+        keys = np.array([0.0]) if self.code(ref) else self._labels(ref, none_is_label=True)
+        distinct, place = set(keys) - {""}, f"{selection.origin}, {selection.title(ref)}"
+        limits.require_within(place, len(distinct), limits.MAX_ARMS, unit)
+        if any(isinstance(key, str) for key in distinct):
+            if any(not isinstance(key, str) for key in distinct):
+                selection.notes.append(
+                    f"{selection.title(ref)} holds both numbers and text; each is one of the {unit}."
+                )
+            return self._label_codes(ref, np.array(list(map(as_text, keys)), object), sorted(map(as_text, distinct)))
+        values = self.numbers(ref)
+        levels = np.union1d(levels_of(values), self._targets(ref))  # One that has a code counts, though never shown.
+        limits.require_within(place, len(levels), limits.MAX_ARMS, unit)
+        return self._ranks(ref, values, levels), {level: rank for rank, level in enumerate(levels.tolist())}
+
+    def as_categories(self, ref: ColumnRef, levels: Mapping[Any, int]) -> np.ndarray | None:
+        """A response that names the inputs' categories, in their codes. None for any other response."""
+        text = any(isinstance(level, str) for level in levels)
+        if self.code(ref):
+            keys: Any = ["" if np.isnan(value) else value for value in self.numbers(ref).tolist()]
+        else:
+            keys = self._labels(ref, none_is_label=any(str(level).casefold() == "none" for level in levels))
+        keys = list(map(as_text, keys)) if text else keys
+        distinct = set(keys) - {""}
+        if not distinct or not distinct <= set(levels):
+            if set(levels) <= distinct and len(distinct) <= 2 * len(levels):
+                self.selection.notes.append(
+                    f"{self.selection.title(ref)} has values that are no category of the inputs, so it is not coded "
+                    "as they are. If it should be, give both columns their numbers with codes=."
+                )
+            return None
+        if any(key != levels[key] for key in distinct):
+            self._report(ref, {level: code for level, code in levels.items() if level in distinct})
+        return np.array([levels.get(key, np.nan) for key in keys], float)
 
     def _report_use(self, ref: ColumnRef, code: Code) -> None:
         present = {_folded(key) for key in set(self.selection.gather(ref, to_keys))}
@@ -96,7 +133,7 @@ class Coder:
         """Columns share one mapping, so that an arm that pays 10 never comes to equal one that pays 1."""
         columns = [self.numbers(ref) for ref in refs]
         coded = [i for i, ref in enumerate(refs) if not (np.any(columns[i] % 1 > 0) or self._targets(ref).size)]
-        if not (self._recode and coded):
+        if not (self.recode and coded):
             return columns
         levels = levels_of(np.concatenate([columns[i] for i in coded]))
         for i in coded:
@@ -116,7 +153,7 @@ class Coder:
 
     def two_values_to_binary(self, ref: ColumnRef, values: np.ndarray) -> np.ndarray:
         levels = levels_of(values)
-        if self._recode and len(levels) == 2 and not self._targets(ref).size:
+        if self.recode and len(levels) == 2 and not self._targets(ref).size:
             return self._ranks(ref, values, levels)
         return values
 

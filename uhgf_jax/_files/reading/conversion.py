@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from uhgf_jax._files.reading.cells import as_key, as_number, quoted
+from uhgf_jax._files.reading.cells import NOTHING, as_key, as_number, as_text, first_item, quoted
 from uhgf_jax._files.reading.table import Column
 
 Code = Mapping[float | str, float]
@@ -13,17 +13,37 @@ Code = Mapping[float | str, float]
 _FOREIGN_RUN = re.compile(r"[^\x00-\x7f]{3}")
 
 
-def _mend(column: Column, text: str) -> str:
+def _mend(column: Column, text: str, words: list[str]) -> str:
     if text.startswith("="):
         return "The formula has no stored result; open the workbook in Excel and save it."
     if re.fullmatch(r"[-+]?\d[\d.,'\s]*\d", text):
         return "Remove any thousands separators, and give decimal=',' or decimal='.' to match the file."
     if text == column.name:
         return "Delete the repeated header."
+    if first_item(text)[1]:
+        return "It is a list of several values. Give a column that has one value a trial."
+    labels = sorted({as_text(as_key(word)) for word in words})[:4]
+    example = ", ".join(f"{quoted(label)}: {number}" for number, label in enumerate(labels))
     return (
-        "Correct it, write NA if it is missing, or give text a number: "
-        f"codes={{{column.title}: {{{quoted(text)}: 0, ...}}}}."
+        "Correct it, write NA if it is missing, leave its row out with where= if that is no trial, "
+        f"or give text a number: codes={{{column.title}: {{{example}}}}}."
     )
+
+
+def _first_presses(texts: list[str], code: Code) -> list[str]:
+    """Where most lists have one item, a longer one is a second key press. Otherwise lists are something else."""
+    items = {text: first_item(text) for text in texts if text.startswith("[") and text != "[]"}
+    if all(more for _, more in items.values()):
+        return texts
+    return [items[text][0] if text in items and items[text][1] and text not in code else text for text in texts]
+
+
+def repeated_presses(column: Column, code: Code) -> np.ndarray:
+    """The rows on which `to_numbers` takes the first of several values."""
+    if column.cells.dtype != object or "[" not in "".join(column.cells):
+        return np.zeros(len(column), bool)
+    texts, which = column.distinct()
+    return (np.array(_first_presses(texts, code), object) != np.array(texts, object))[which]
 
 
 def to_numbers(column: Column, code: Code) -> np.ndarray:
@@ -31,22 +51,36 @@ def to_numbers(column: Column, code: Code) -> np.ndarray:
         values = column.cells.astype(float)
     else:
         texts, which = column.distinct()
+        texts = _first_presses(texts, code)
         decimal = column.decimal_mark(texts)
         numbers = [as_number(text, decimal) for text in texts]
         if code:
             folded = {key.casefold(): target for key, target in code.items() if isinstance(key, str)}
-            for index, text in enumerate(texts):
-                numbers[index] = code.get(as_key(text, decimal), folded.get(text.casefold(), numbers[index]))
+            for index, key in enumerate(as_key(text, decimal) for text in texts):
+                spelling = key.casefold() if isinstance(key, str) and key else texts[index].casefold()
+                numbers[index] = code.get(key, folded.get(spelling, numbers[index]))
         if None in numbers:
             index = numbers.index(None)
+            words = [text for text in texts if as_number(text, decimal) is None]
             raise ValueError(
                 f"{column.place(int(np.argmax(which == index)))}: {quoted(texts[index])} is not a number. "
-                f"{_mend(column, texts[index])}"
+                f"{_mend(column, texts[index], words)}"
             )
         values = np.array(numbers, float)[which]
     if (infinite := np.isinf(values)).any():
         raise ValueError(f"{column.place(int(infinite.argmax()))}: the value is infinite. Write NA if it is missing.")
     return values
+
+
+def gaps(column: Column, *, labels: bool = False) -> np.ndarray:
+    """The rows that hold nothing. With `labels`, "none" is a label, unless it stands among numbers."""
+    if column.cells.dtype != object:
+        return np.isnan(column.cells.astype(float))
+    texts, which = column.distinct()
+    numbers = [as_number(text) for text in texts]
+    if labels and None in numbers:
+        return np.array([text.lower() in NOTHING for text in texts], bool)[which]
+    return np.array([number is not None and number != number for number in numbers], bool)[which]
 
 
 def to_labels(column: Column) -> np.ndarray:

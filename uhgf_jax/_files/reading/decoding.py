@@ -41,8 +41,9 @@ def decode(origin: str, content: bytes, encoding: str | None) -> tuple[str, bool
                 f"{origin}, row {row}: not valid {encoding}. Give the right encoding=, or save it as UTF-8."
             ) from None
         text, guessed = content.decode("utf-8", "surrogateescape").translate(_ESCAPED_TO_CP1252), True
-    if any(chr(control) in text[:2000] for control in range(1, 8)):
-        raise ValueError(f"{origin} is not a text table, .xlsx or .mat file. Export it as CSV.")
+    start = text[:2000]
+    if (controls := sum(start.count(chr(code)) for code in range(1, 8))) > 1 and controls > 0.005 * len(start):
+        raise ValueError(f"{origin} is not a text table, nor in another format that can be read. Export it as CSV.")
     # Python's csv module on Windows writes \r\r\n unless told otherwise.
     for old, new in (("\0", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n")):
         text = text.replace(old, new)

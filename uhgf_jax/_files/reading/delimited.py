@@ -2,22 +2,30 @@
 
 import csv
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import chain, islice
 from statistics import mode
 from typing import Any
 
-import numpy as np
-
 from uhgf_jax._files.reading import limits
-from uhgf_jax._files.reading.decoding import decode
-from uhgf_jax._files.reading.grid import SAMPLE_ROWS, Row, table_from_rows
+from uhgf_jax._files.reading.cells import is_value
+from uhgf_jax._files.reading.grid import SAMPLE_ROWS, NumberedRow, Row, table_from_rows
 from uhgf_jax._files.reading.table import FileOptions, Table, decimal_marks, position_of
+from uhgf_jax._messages import listing
 
 _ONE_COLUMN = "\0"  # A separator that decoded text never holds.
+_SEPARATORS = {
+    "\t": "separated by tabs",
+    ";": "separated by semicolons",
+    ",": "separated by commas",
+    "|": "separated by bars",
+    " ": "separated by spaces",
+    _ONE_COLUMN: "one column",
+}
 _SAMPLE_WIDTH = 10_000
 _COMMA_NUMBER = re.compile(r"[-+]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?|NA|NaN")
-_COMMENT_MARK = re.compile(r"^[#%] +(?=[^\W\d])")
+_COMMENT_MARK = re.compile(r"^[#%] +(?=[^\W\d])", re.MULTILINE)
 
 
 def _reader(lines: Iterable[str], separator: str, *, strict: bool) -> Any:
@@ -48,9 +56,12 @@ def _commas_are_decimal(origin: str, body: list[str], options: FileOptions) -> b
 
 def _separator(origin: str, sample: list[str], options: FileOptions) -> str:
     """The first separator that splits the rows below any title, preferring one that reveals the names."""
-    half = len(sample) // 2
+    half, whole = len(sample) // 2, "".join(sample)
     found = {}
-    for separator in ("\t", ";", ",", "|", " ", _ONE_COLUMN):
+    for separator in _SEPARATORS:
+        if separator not in whole and separator not in (" ", _ONE_COLUMN):
+            found[separator] = (0, False)
+            continue
         rows = [tuple(row) for row in _reader(sample, separator, strict=False)]
         split = [row for row in rows if len(row) > 1 or separator == _ONE_COLUMN]
         fits = separator == _ONE_COLUMN or mode(map(len, rows[len(rows) // 2 :])) > 1
@@ -61,20 +72,60 @@ def _separator(origin: str, sample: list[str], options: FileOptions) -> str:
     return best
 
 
-def _split(origin: str, lines: list[str], separator: str) -> tuple[list[Row], np.ndarray]:
-    """The rows, and the line on which each starts."""
-    reader = _reader(lines, separator, strict=True)
-    rows, ends = [], [0]
+def _rows(lines: list[str], separator: str, notes: list[str]) -> Iterator[NumberedRow]:
+    """The rows, each with the line on which it starts."""
+    done, spanning, stray = 0, 0, []
+    while done < len(lines):
+        offset = done
+        reader = _reader(map(lines.__getitem__, range(offset, len(lines))), separator, strict=True)
+        try:
+            for row in reader:
+                yield done + 1, tuple(row)
+                if offset + reader.line_num > done + 1:
+                    spanning = spanning or done + 1
+                done = offset + reader.line_num
+        except csv.Error:
+            # The damage may lie in a cell that is not used. If it shifts cells, the row's width will show it.
+            stray.append(done + 1)
+            yield done + 1, tuple(next(_reader([lines[done]], separator, strict=False)))
+            done += 1
+    if spanning:
+        notes.append(f"A quoted cell in row {spanning} spans several lines, which count as one trial.")
+    if stray:
+        notes.append(f"Row(s) {listing(stray, 5)} have a stray quotation mark, and were each read as one line.")
+
+
+def _has_row_names(first_lines: list[str], rows: list[Row], separator: str, options: FileOptions) -> bool:
+    """Whether this is the work of R's write.table, which has no header cell for the row names."""
+    names, *body = rows
+    if options.header is False or not body or any(len(row) != len(names) + 1 for row in body):
+        return False
+    if len({row[0] for row in body}) < len(body) or not any(row[-1].strip() for row in body):
+        return False
+    if options.names_in(body[0]) > options.names_in(names):
+        return False
+    if all(line.startswith('"') for line in first_lines[:2]):
+        return len(names) > 1 or is_value(body[0][-1]) or bool(options.names_in(names))
+    return separator in " \t" and (bool(options.names_in(names)) or (options.surveying and body[0][0] == "1"))
+
+
+def _row_names_last(rows: Iterator[NumberedRow]) -> Iterator[NumberedRow]:
+    """So that positions count the named columns, as they do in R."""
+    for number, row in rows:
+        yield number, (*row, "row.names") if row else row
+        if row:
+            break
+    yield from ((number, row[1:] + row[:1]) for number, row in rows)
+
+
+@contextmanager
+def _long_cells() -> Iterator[None]:
+    """Online tasks store images and mouse tracks in cells. The setting is global, so it is put back."""
+    before = csv.field_size_limit(max(limits.MAX_BYTES, csv.field_size_limit()))
     try:
-        for row in reader:
-            rows.append(tuple(row))
-            ends.append(reader.line_num)
-    except csv.Error as error:
-        raise ValueError(
-            f"{origin}, row {ends[-1] + 1}: a quotation mark is unpaired or a cell is too long ({error}). "
-            "Mend that row."
-        ) from None
-    return rows, np.array(ends[:-1]) + 1
+        yield
+    finally:
+        csv.field_size_limit(before)
 
 
 def _decimal(rows: list[Row], separator: str) -> str | None:
@@ -88,33 +139,39 @@ def _decimal(rows: list[Row], separator: str) -> str | None:
     return "," if marks == {","} else None
 
 
-def read_text(origin: str, content: bytes, options: FileOptions) -> Table:
-    text, guessed = decode(origin, content, options.encoding)
-    limits.require_within(origin, text.count("\n"), limits.MAX_ROWS, "rows")
+def _sample(text: str) -> list[str]:
+    lines = (found[0] for found in re.finditer(r"[^\n]+", text))
+    return [line[:_SAMPLE_WIDTH] for line in islice((line for line in lines if line.strip(" \t,;")), SAMPLE_ROWS)]
+
+
+def _without_comment_marks(text: str) -> str:
+    """numpy.savetxt writes its header as a comment."""
+    comments = re.match(rf"(?:[#%][^\n]*\n){{1,{SAMPLE_ROWS}}}", text)
+    return _COMMENT_MARK.sub("", comments[0]) + text[comments.end() :] if comments else text
+
+
+def read_text(origin: str, text: str, options: FileOptions) -> Table:
+    count = text.count("\n")
+    limits.require_within(origin, count, limits.MAX_ROWS, "rows")
     if '" ' in text:  # The strict reader refuses a space after a closing quote.
         text = re.sub(r'" +(?=[,;\t|\n]|$)', '"', text)
-    lines = text.removesuffix("\n").split("\n")
-    for index, line in enumerate(lines[:SAMPLE_ROWS]):  # numpy.savetxt writes its header as a comment.
-        if not line.startswith(("#", "%")):
-            break
-        lines[index] = _COMMENT_MARK.sub("", line)
-    sample = list(islice((line for line in lines if line.strip(" \t,;")), SAMPLE_ROWS))
-    if not sample:
+    text = _without_comment_marks(text)
+    if not (sample := _sample(text)):
         raise ValueError(f"{origin} is empty. Export it again, or leave it out.")
-    try:
-        separator = _separator(origin, [line[:_SAMPLE_WIDTH] for line in sample], options)
-    except csv.Error:
-        raise ValueError(f"{origin}: a quotation mark in the first rows is unpaired. Remove it.") from None
-    # Runs of spaces align columns, so counting them would overstate the size.
-    cells = text.count(separator) if separator != " " else len(sample[-1].split()) * len(lines)
-    limits.require_within(origin, cells, limits.MAX_CELLS, "cells")
-    rows, numbers = _split(origin, lines, separator)
-    table = table_from_rows(origin, rows, numbers, options, options.decimal or _decimal(rows, separator))
-    if len(rows) < len(lines):
-        row = numbers[np.argmax(np.diff(numbers, append=len(lines) + 1) > 1)]
-        table.notes.append(f"A quoted cell in row {row} spans several lines, which count as one trial.")
-    if guessed:
-        table.notes.append("Not UTF-8, so read as Windows-1252. Give encoding= if text looks wrong.")
-        for column in table.columns:
-            column.guessed_encoding = True
+    with _long_cells():
+        separator = _separator(origin, sample, options)
+        # Runs of spaces align columns, so counting them would overstate the size.
+        cells = text.count(separator) + count if separator != " " else mode(len(x.split()) for x in sample) * count
+        limits.require_within(origin, cells - len(sample[0]), limits.MAX_CELLS, "cells")
+        notes: list[str] = []
+        rest = _rows(text.removesuffix("\n").split("\n"), separator, notes)
+        head = list(islice(rest, SAMPLE_ROWS))
+        first = [row for _, row in head if row]
+        rows: Iterator[NumberedRow] = chain(head, rest)
+        if first and _has_row_names(sample, first, separator, options):
+            rows = _row_names_last(rows)
+            notes.append("The header is one cell short, so each row's first cell is read as a row name, as R writes.")
+        table = table_from_rows(origin, rows, options, options.decimal or _decimal(first, separator))
+    table.notes += notes
+    table.format = f"text, {_SEPARATORS[separator]}"
     return table

@@ -2,57 +2,61 @@
 
 import io
 import re
-import warnings
 import zipfile
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from itertools import islice
 from typing import Any
 
-import numpy as np
-
 from uhgf_jax._files.reading import limits
-from uhgf_jax._files.reading.cells import as_text, fold
-from uhgf_jax._files.reading.grid import SAMPLE_ROWS, Row, table_from_rows
+from uhgf_jax._files.reading.cells import as_text, fold, quoted
+from uhgf_jax._files.reading.extras import damage_named, library
+from uhgf_jax._files.reading.grid import SAMPLE_ROWS, table_from_rows
 from uhgf_jax._files.reading.table import FileOptions, Table, position_of
 from uhgf_jax._messages import listing, unknown_name
 
 
-def _has_names(sheet: Any, options: FileOptions) -> bool:
-    return any(options.names_in(row) == len(options.names) for row in islice(sheet.values, SAMPLE_ROWS))
-
-
-def _choose_sheet(origin: str, book: Any, options: FileOptions) -> Any:
-    sheets, wanted = book.worksheets, options.sheet
-    for sheet in sheets:
-        sheet.reset_dimensions()  # The stated size is often wrong, and would cut rows off.
+def _choose_sheet(origin: str, sheets: Mapping[str, Callable[[], Iterable[Any]]], options: FileOptions) -> str:
+    """A title, given each title's way to list its rows."""
+    titles, wanted = list(sheets), options.sheet
     if wanted is None:
-        filled = [one for one in sheets if any(cell is not None for row in one.values for cell in row)]
+        filled = [one for one in titles if any(cell not in (None, "") for row in sheets[one]() for cell in row)]
         if len(filled) > 1 and options.names:
-            filled = [one for one in filled if _has_names(one, options)] or filled
+            rows = {one: (tuple(map(as_text, row)) for row in islice(sheets[one](), SAMPLE_ROWS)) for one in filled}
+            found = {one: max(map(options.names_in, rows[one]), default=0) for one in filled}
+            filled = [one for one in filled if found[one] == max(found.values())]
         if len(filled) > 1:
-            raise ValueError(f"{origin} has the sheets {listing(one.title for one in filled)}. Give sheet=.")
-        return (filled or sheets)[0]
-    for sheet in sheets:
-        if isinstance(wanted, str) and fold(sheet.title) == fold(wanted):
-            return sheet
-    if 1 <= (position := position_of(wanted) or 0) <= len(sheets):
-        return sheets[position - 1]
-    raise ValueError(f"{origin}: {unknown_name('sheet', wanted, (one.title for one in sheets))}")
+            raise ValueError(f"{origin} has the sheets {listing(map(quoted, filled))}. Give sheet=.")
+        return (filled or titles)[0]
+    for title in titles:
+        if isinstance(wanted, str) and fold(title) == fold(wanted):
+            return title
+    if 1 <= (position := position_of(wanted) or 0) <= len(titles):
+        return titles[position - 1]
+    raise ValueError(f"{origin}: {unknown_name('sheet', wanted, titles)}")
+
+
+def _number_text(value: Any, number_format: str, decimal: str) -> str:
+    text = as_text(value, decimal)
+    if not isinstance(value, str) and text.isdecimal() and re.fullmatch("00+", number_format):
+        return text.zfill(len(number_format))  # The id 7 shown as 007.
+    return text
 
 
 def _cell_text(cell: Any, decimal: str) -> str:
-    if type(cell.value) is int and re.fullmatch("00+", cell.number_format):  # The id 7 shown as 007.
-        return str(cell.value).zfill(len(cell.number_format))
-    return as_text(cell.value, decimal)
+    return _number_text(cell.value, cell.number_format if type(cell.value) is int else "", decimal)
 
 
-def _read_rows(origin: str, content: bytes, options: FileOptions) -> list[Row]:
-    try:
-        from openpyxl import load_workbook
-    except ImportError:
-        raise ImportError(
-            f"Reading {origin} needs openpyxl. Run: pip install 'uhgf-jax[excel]', or save the sheet as CSV."
-        ) from None
-    sheet = _choose_sheet(origin, load_workbook(io.BytesIO(content), read_only=True), options)
+def _xlsx_rows(origin: str, content: bytes, options: FileOptions) -> list[list[str]]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        unpacked = sum(member.file_size for member in archive.infolist())
+    limits.require_within(origin, unpacked, limits.MAX_BYTES, "bytes once unpacked")
+    load_workbook = library("openpyxl", "excel", origin).load_workbook
+    book = load_workbook(io.BytesIO(content), read_only=True)
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # The stated size is often wrong, and would cut rows off.
+    sheets = {one.title: partial(one.iter_rows, values_only=True) for one in book.worksheets}
+    sheet = book[_choose_sheet(origin, sheets, options)]
     rows, formulas, width = [], [], 0
     for cells in sheet.rows:
         row = [_cell_text(cell, options.decimal or ".") for cell in cells]
@@ -71,22 +75,35 @@ def _read_rows(origin: str, content: bytes, options: FileOptions) -> list[Row]:
             for position in positions:
                 if cells[position].value is not None or cells[position].data_type != "n":
                     row[position] = _cell_text(cells[position], options.decimal or ".")
-    while rows and not any(rows[-1]):
-        rows.pop()
-    return [(*row, *[""] * (width - len(row))) for row in rows]
+    return rows
+
+
+def _xls_rows(origin: str, content: bytes, options: FileOptions) -> list[list[str]]:
+    xlrd = library("xlrd", "excel", origin)
+    book = xlrd.open_workbook(file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO())
+    sheets = {one.name: partial(map, one.row_values, range(one.nrows)) for one in book.sheets()}
+    sheet = book.sheet_by_name(_choose_sheet(origin, sheets, options))
+    limits.require_shape(origin, sheet.nrows, sheet.ncols)
+
+    def text(cell: Any) -> str:
+        if cell.ctype == xlrd.XL_CELL_ERROR:  # Its value is a code, which would pass for a number.
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return str(xlrd.xldate_as_datetime(cell.value, book.datemode))
+        shown = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        return _number_text(cell.value, getattr(shown, "format_str", None) or "", options.decimal or ".")
+
+    return [[text(cell) for cell in row] for row in sheet.get_rows()]
 
 
 def read_workbook(origin: str, content: bytes, options: FileOptions) -> Table:
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        limits.require_within(origin, unpacked, limits.MAX_BYTES, "bytes once unpacked")
-        with warnings.catch_warnings(action="ignore"):  # About styles and extensions, which hold no data.
-            rows = _read_rows(origin, content, options)
-    except ImportError:
-        raise
-    except Exception as error:  # openpyxl reports damage with many types, ValueError among them.
-        if isinstance(error, ValueError) and str(error).startswith(origin):
-            raise
-        raise ValueError(f"{origin} is not a readable .xlsx workbook. Save it again, or as CSV.") from error
-    return table_from_rows(origin, rows, np.arange(1, len(rows) + 1), options, options.decimal)
+    suffix, read = (".xlsx", _xlsx_rows) if content.startswith(b"PK") else (".xls", _xls_rows)
+    with damage_named(origin, f"{suffix} workbook", "Save it as .xlsx without a password, or as CSV."):
+        rows = read(origin, content, options)
+    while rows and not any(rows[-1]):
+        rows.pop()
+    width = max(map(len, rows), default=0)
+    even = ((*row, *[""] * (width - len(row))) for row in rows)
+    table = table_from_rows(origin, enumerate(even, 1), options, options.decimal)
+    table.format = f"Excel {suffix}"
+    return table

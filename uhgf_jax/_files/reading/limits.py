@@ -12,6 +12,12 @@ MAX_ARMS = 100
 def require_within(origin: str, size: int, limit: int, unit: str) -> None:
     if size > limit:
         raise ValueError(
-            f"{origin}: more than {limit:,} {unit}, the limit of read_trials. "
-            "Read the data in parts, or build Trials from arrays."
+            f"{origin}: more than {limit:,} {unit}, which is the limit. "
+            "Read the data in parts, or save only the columns that are needed."
         )
+
+
+def require_shape(origin: str, rows: int, columns: int) -> None:
+    require_within(origin, rows, MAX_ROWS, "rows")
+    require_within(origin, columns, MAX_COLUMNS, "columns")
+    require_within(origin, rows * columns, MAX_CELLS, "cells")

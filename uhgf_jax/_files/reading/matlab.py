@@ -1,21 +1,22 @@
-"""MATLAB files to columns: one for each vector, matrix column and struct field."""
+"""MATLAB files to plain values: dicts for structs and tables, lists for struct and cell arrays, and arrays."""
 
 import io
 import struct
-import warnings
 import zlib
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from uhgf_jax._files.reading import limits
 from uhgf_jax._files.reading.cells import as_text
-from uhgf_jax._files.reading.table import Column, Table, Variable
+from uhgf_jax._files.reading.extras import damage_named, library
+from uhgf_jax._files.reading.frames import cells_of, is_frame
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15
 _MEND = "In MATLAB, save plain arrays with save(file, 'u', 'y', '-v7'), or use writetable."
+# Under this key, why tables and other objects in the file were not read.
+OBJECTS = "__objects__"
 
 
 def _unpacked_size(content: bytes) -> int:
@@ -31,48 +32,70 @@ def _unpacked_size(content: bytes) -> int:
     return total
 
 
-def _arrays(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
-    """The arrays of numbers or text within a variable. Anything else cannot be a column."""
-    if isinstance(value, dict):
-        for field, inner in value.items():
-            yield from _arrays(f"{name}.{field}", inner)
-    elif isinstance(value, list):
-        if value and all(isinstance(one, dict) for one in value):  # A struct array, one element a trial.
-            for field in value[0]:
-                yield from _arrays(f"{name}.{field}", np.fromiter((one.get(field) for one in value), object))
-    elif (array := np.atleast_1d(value)).size and array.ndim <= 2:
-        if array.dtype.kind in "biuf":
-            yield name, array
-        elif array.dtype.kind in "UO" and all(np.isscalar(one) or np.size(one) == 0 for one in array.flat):
-            texts = [as_text(one) if np.size(one) else "" for one in array.flat]
-            yield name, np.array(texts, object).reshape(array.shape)
+def _unpacked_hdf5_size(origin: str, content: bytes) -> int:
+    sizes: list[int] = []
+    with library("h5py", "matlab", origin).File(io.BytesIO(content), "r") as file:
+        file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+    return sum(sizes)
 
 
-def read_matlab(origin: str, content: bytes) -> Table:
+def _plain(value: Any) -> Any:
+    """None for what cannot hold trials, such as a function handle."""
+    if is_frame(value):
+        return {str(name): _table_column(values) for name, values in value.items()}
+    if hasattr(value, "categories"):
+        codes = np.asarray(value.codes)
+        return np.array([*map(as_text, value.categories), ""], object)[codes].squeeze()
+    if isinstance(value, str | int | float | np.generic):
+        value = np.array(value)
+    if not isinstance(value, np.ndarray) or type(value).__name__ in ("MatlabOpaque", "MatlabFunction"):
+        return None
+    array = np.asarray(value).squeeze()
+    if array.dtype.names:
+        records = [{name: _plain(one[name]) for name in array.dtype.names} for one in array.ravel("F")]
+        return records[0] if len(records) == 1 else records
+    if array.dtype.kind in "UTM":
+        return np.array([as_text(one) for one in array.flat], object).reshape(array.shape)
+    if array.dtype.kind == "m":
+        return array / np.timedelta64(1, "s")
+    if array.dtype.kind != "O":
+        return array if array.dtype.kind in "biuf" else None
+    items = [_plain(one) for one in array.flat]
+    if len(items) == 1:
+        return items[0]
+    if all(map(is_single, items)):
+        return np.array([single_text(one) for one in items], object).reshape(array.shape)
+    return [items[index] for index in np.arange(array.size).reshape(array.shape).ravel("F")]
+
+
+def _table_column(values: Any) -> Any:
+    return _plain(values.to_numpy()) if values.dtype == object else cells_of(values)
+
+
+def is_single(value: Any) -> bool:
+    return value is None or (isinstance(value, np.ndarray) and value.size <= 1)
+
+
+def single_text(value: Any) -> str:
+    return "" if value is None or not value.size else as_text(value.flat[0])
+
+
+def _with_objects(origin: str) -> dict[str, Any]:
+    return library("matio", "matlab", origin).load_from_mat(origin)
+
+
+def load_matlab(origin: str, content: bytes) -> dict[str, Any]:
     from scipy.io import loadmat
 
-    if content.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise ValueError(f"{origin} is a MATLAB v7.3 (HDF5) file, which cannot be read. {_MEND}")
-    try:
-        size = _unpacked_size(content)
-        with warnings.catch_warnings(action="ignore"):
-            variables = loadmat(io.BytesIO(content), simplify_cells=True) if size <= limits.MAX_BYTES else {}
-    except Exception as error:  # SciPy reports damage with many types.
-        raise ValueError(f"{origin} is not a readable .mat file. {_MEND}") from error
-    limits.require_within(origin, size, limits.MAX_BYTES, "bytes once unpacked")
-    arrays = [one for name, value in variables.items() if name[:2] != "__" for one in _arrays(name, value)]
-    if not arrays:
-        raise ValueError(f"{origin} holds no arrays; MATLAB tables and objects cannot be read. {_MEND}")
-    limits.require_within(origin, sum(array.size for _, array in arrays), limits.MAX_CELLS, "cells")
-
-    vector_lengths = {len(array) for _, array in arrays if array.ndim == 1}
-    columns: list[Column] = []
-    for name, array in arrays:
-        sideways = array.ndim == 2 and array.shape[1] > len(array) and len(array) not in vector_lengths
-        matrix = array.T if sideways else array.reshape(len(array), -1)
-        limits.require_within(origin, len(columns) + matrix.shape[1], limits.MAX_COLUMNS, "columns")
-        rows = np.arange(1, len(matrix) + 1)
-        for number, cells in enumerate(matrix.T, 1):
-            title = f"{name}_{number}" if array.ndim == 2 else name
-            columns.append(Variable(origin, len(columns) + 1, title, cells, rows, sideways=sideways))
-    return Table(origin, columns)
+    hdf5, objects = content[512:516] == b"\x89HDF", {}
+    with damage_named(origin, ".mat file", _MEND):
+        size = _unpacked_hdf5_size(origin, content) if hdf5 else _unpacked_size(content)
+        limits.require_within(origin, size, limits.MAX_BYTES, "bytes once unpacked")
+        variables = _with_objects(origin) if hdf5 else loadmat(io.BytesIO(content))
+        if "__function_workspace__" in variables:  # Where tables and strings are kept, which SciPy cannot read.
+            try:
+                with damage_named(origin, "file for mat-io, so its tables and strings were not read", _MEND):
+                    variables = _with_objects(origin)
+            except (ImportError, ValueError) as error:  # The plain variables may be all that is wanted.
+                objects[OBJECTS] = f"The file may hold tables or strings. {error}"
+        return {name: _plain(value) for name, value in variables.items() if name[:2] != "__"} | objects

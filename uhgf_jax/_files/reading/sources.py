@@ -4,18 +4,25 @@ import glob
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from uhgf_jax._files.reading import limits
 from uhgf_jax._files.reading.cells import as_text
-from uhgf_jax._files.reading.delimited import read_text
-from uhgf_jax._files.reading.excel import read_workbook
-from uhgf_jax._files.reading.matlab import read_matlab
-from uhgf_jax._files.reading.table import Column, FileOptions, Table
+from uhgf_jax._files.reading.formats import read_file
+from uhgf_jax._files.reading.frames import is_frame, read_frame
+from uhgf_jax._files.reading.table import FileOptions, Table
+
+FILE_NAME = "file"
+
+_FIELD = re.compile(r"\{([^\W\d]\w*)\}")
+_BIDS_ENTITY = re.compile(r"(?<=[_/])(sub|ses|task|acq|run)-([A-Za-z0-9]+)")
+
+
+class File(NamedTuple):
+    path: str
+    fields: dict[str, str]
 
 
 def _natural_order(path: str) -> list[str | int]:
@@ -23,45 +30,62 @@ def _natural_order(path: str) -> list[str | int]:
 
 
 def _is_pattern(path: str) -> bool:
-    return any(wildcard in path for wildcard in "*?[") and not os.path.exists(path)
+    return bool(re.search(r"[*?\[]", path) or _FIELD.search(path)) and not os.path.exists(path)
 
 
-def _expand(path: str) -> list[str]:
+def _field_reader(pattern: str) -> re.Pattern[str]:
+    """Matches what the pattern does, with a group for each {name}."""
+    wildcards, seen, parts = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}, set(), []
+    for piece in re.findall(r"\{[^\W\d]\w*\}|\*\*/?|\[[^]]+\]|.", pattern.replace(os.sep, "/")):
+        if field := _FIELD.fullmatch(piece):
+            parts.append(f"(?P={field[1]})" if piece in seen else f"(?P<{field[1]}>[^/]+?)")
+            seen.add(piece)
+        else:  # glob has already checked the letter that a [set] stands for.
+            parts.append(wildcards.get(piece) or ("." if len(piece) > 1 else re.escape(piece)))
+    return re.compile("".join(parts), re.IGNORECASE if os.name == "nt" else 0)
+
+
+def _expand(path: str) -> list[File]:
     if not _is_pattern(path):
         if os.path.isdir(path):
             raise ValueError(f"{path} is a folder. Give a pattern such as {os.path.join(path, '*.csv')!r}.")
         if not os.path.exists(path):
             raise FileNotFoundError(f"No file {path!r}. Check the name and the working directory.")
-        return [path]
+        return [File(path, {})]
     # A folder such as "study [2]" is meant literally, and Excel keeps a "~$" lock file beside an open one.
     folder = next((one for one in Path(path).parents if one.is_dir()), Path())
-    matches = (folder / one for one in glob.iglob(os.path.relpath(path, folder), root_dir=folder, recursive=True))
-    files = sorted(str(one) for one in matches if one.is_file() and not one.name.startswith("~$"))
+    pattern, files = os.path.relpath(path, folder), []
+    reader = _field_reader(pattern) if _FIELD.search(pattern) else re.compile(".*", re.DOTALL)
+    for one in glob.iglob(_FIELD.sub("?*", pattern), root_dir=folder, recursive=True):
+        found, file = reader.fullmatch(one.replace(os.sep, "/")), folder / one
+        if found and file.is_file() and not file.name.startswith("~$"):
+            files.append(File(str(file), {name: as_text(value) for name, value in found.groupdict().items()}))
+            limits.require_within(path, len(files), limits.MAX_FILES, "files")
     if not files:
         raise FileNotFoundError(f"No file matches {path!r}. Check the pattern and the working directory.")
-    return sorted(files, key=_natural_order)
+    return sorted(files, key=lambda file: (_natural_order(file.path), file.path))
 
 
-def find_files(source: Any) -> tuple[list[str], bool]:
+def _find_files(source: Any, argument: str) -> tuple[list[File], bool]:
     """The files, and whether the source is of a kind that names many."""
     single = isinstance(source, str | os.PathLike)
     listed = isinstance(source, Iterable) and not isinstance(source, dict) and not hasattr(source, "read")
     given = list(source) if listed and not single else [source]
     if not given or not all(isinstance(one, str | os.PathLike) for one in given):
         raise ValueError(
-            "source must be a path, a pattern, a list of one or more paths, or a DataFrame. "
+            f"{argument} must be a path, a pattern, a list of one or more paths, or a DataFrame. "
             "For arrays, use Trials or Cohort."
         )
     paths = [os.path.expanduser(one) for one in given]
     files = [file for path in paths for file in _expand(path)]
-    limits.require_within("source", len(files), limits.MAX_FILES, "files")
-    for file, count in Counter(map(os.path.abspath, files)).items():
+    limits.require_within(argument, len(files), limits.MAX_FILES, "files")
+    for file, count in Counter(os.path.abspath(file.path) for file in files).items():
         if count > 1:
             raise ValueError(f"{file} is given {count} times. List each file once.")
     return files, not single or _is_pattern(paths[0])
 
 
-def subject_ids(files: list[str]) -> list[str]:
+def _subject_ids(files: list[str]) -> list[str]:
     """File stems, preceded by as many folders as it takes to tell all files apart."""
     paths = [Path(os.path.abspath(file)) for file in files]
     parts = [(*path.parent.parts, path.stem) for path in paths]
@@ -73,42 +97,27 @@ def subject_ids(files: list[str]) -> list[str]:
     return ["/".join(map(as_text, one[-depth:])) for one in parts]
 
 
-def read_file(path: str, options: FileOptions) -> Table:
-    limits.require_within(path, os.path.getsize(path), limits.MAX_BYTES, "bytes")
-    with open(path, "rb") as file:
-        content = file.read(limits.MAX_BYTES + 1)
-    limits.require_within(path, len(content), limits.MAX_BYTES, "bytes")  # A pipe states no size.
-    if content.startswith(b"PK\x03\x04"):
-        return read_workbook(path, content, options)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError(f"{path} is an old or password-protected Excel file. Save it as .xlsx or CSV.")
-    if re.match(rb"MATLAB \d\.\d MAT-file", content) or path.lower().endswith(".mat"):
-        return read_matlab(path, content)
-    return read_text(path, content, options)
+def _add_path_values(table: Table, file: File) -> None:
+    for name, value in file.fields.items():
+        table.named_in_path.append(table.constant(name, value))
+    implied = dict(_BIDS_ENTITY.findall(Path(os.path.abspath(file.path)).as_posix()))
+    if "sub" in implied:
+        implied["participant_id"] = f"sub-{implied['sub']}"
+    for name, value in (implied | {FILE_NAME: as_text(Path(file.path).stem)}).items():
+        table.implied.append(table.constant(name, value))
 
 
-def is_frame(source: Any) -> bool:
-    return hasattr(source, "columns") and hasattr(source, "iloc")
+class Source:
+    """What `source` or `join` names. Iterating reads one table at a time, with the subject id of its file."""
 
+    def __init__(self, source: Any, options: FileOptions, argument: str = "source") -> None:
+        self._frame, self._options = source if is_frame(source) else None, options
+        self.files, self.many = ([], False) if is_frame(source) else _find_files(source, argument)
 
-def read_frame(frame: Any, options: FileOptions) -> Table:
-    origin = "DataFrame"
-    if frame.empty:
-        raise ValueError("The DataFrame is empty. Give at least one trial.")
-    series = list(frame.items())
-    # After the columns, so that positions are those of frame.columns.
-    series += [
-        (name, frame.index.get_level_values(name))
-        for name in frame.index.names
-        if name not in frame.columns and name is not None and options.names_in((str(name),))
-    ]
-    rows = np.arange(1, len(frame) + 1)
-    columns = []
-    for position, (name, values) in enumerate(series, 1):
-        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
-            cells = values.to_numpy()
-        else:
-            objects = np.where(values.isna(), None, values.astype(object))
-            cells = np.fromiter((as_text(one, options.decimal or ".") for one in objects), object, len(frame))
-        columns.append(Column(origin, position, as_text(name), cells, rows, options.decimal))
-    return Table(origin, columns)
+    def __iter__(self) -> Iterator[tuple[str, Table]]:
+        if self._frame is not None:
+            yield "1", read_frame(self._frame, self._options)
+        for file, name in zip(self.files, _subject_ids([file.path for file in self.files]), strict=True):
+            for table in read_file(file.path, self._options):
+                _add_path_values(table, file)
+                yield name, table

@@ -1,0 +1,146 @@
+"""A request to plain arrays. Nothing here needs JAX, so `uhgf inspect` starts at once."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from uhgf_jax._files.reading import limits
+from uhgf_jax._files.reading.codes import Coder
+from uhgf_jax._files.reading.derivation import derive_inputs, inputs_by_cue
+from uhgf_jax._files.reading.kept import kept_columns
+from uhgf_jax._files.reading.request import Request
+from uhgf_jax._files.reading.selection import Selection
+from uhgf_jax._files.reading.sources import Source
+from uhgf_jax._files.reading.subjects import Groups, attribute_values, block_starts, group_rows
+from uhgf_jax._files.reading.timing import intervals, intervals_of_clock
+from uhgf_jax._messages import listing
+
+CUE = "cue"
+
+
+@dataclass
+class Reading:
+    """All subjects' trials end to end, with each subject's rows in `groups`."""
+
+    inputs: np.ndarray
+    responses: np.ndarray | None
+    dt: np.ndarray | None
+    reset: np.ndarray | None
+    covariates: dict[str, np.ndarray]
+    levels: dict[str, dict[str, int]]
+    source: dict[str, np.ndarray] | None
+    groups: Groups
+    attributes: dict[str, np.ndarray]
+    is_cohort: bool
+    notes: tuple[str, ...] = ()
+
+
+def _side_by_side(columns: list[np.ndarray]) -> np.ndarray:
+    return columns[0] if len(columns) == 1 else np.column_stack(columns)
+
+
+def _observed(values: np.ndarray) -> np.ndarray:
+    return ~np.isnan(values.reshape(len(values), -1)).all(axis=1)
+
+
+def _resets(coder: Coder, request: Request, groups: Groups) -> np.ndarray | None:
+    starts = None if request.block is None else block_starts(coder.selection, request.block, groups)
+    if request.reset is None:
+        return starts
+    flags = coder.numbers(request.reset)
+    problem = "is not 0 or 1, as reset needs. For a column of block labels, use block=."
+    coder.selection.refuse(request.reset, ~np.isin(flags, (0, 1)), problem)
+    return flags == 1 if starts is None else starts | (flags == 1)
+
+
+def _inputs_and_responses(coder: Coder, request: Request) -> tuple[np.ndarray, np.ndarray | None]:
+    selection, choice = coder.selection, request.choice
+    answers = [ref for ref in request.responses if choice is None or not selection.same(ref, choice)]
+    if request.recode == "categories":
+        inputs, levels = coder.ranked(request.inputs[0], "categories")
+        responses = []
+        for ref in answers if choice is None else [choice, *answers]:
+            if (values := coder.as_categories(ref, levels)) is None:
+                values = coder.choices(ref)[0] if ref == choice else coder.binary_or_continuous(ref)
+            responses.append(values)
+        return inputs, _side_by_side(responses) if responses else None
+    columns, responses = coder.inputs(request.inputs), []
+    if choice is not None:
+        choices, arms = coder.choices(choice)
+        responses.append(choices)
+        if request.derive is not None:
+            columns = [derive_inputs(coder, request.derive, choice, request.reward, choices, arms)]
+    responses += [coder.binary_or_continuous(ref) for ref in answers]
+    if request.derive == "per_arm" and any(set(one[~np.isnan(one)]) == {0, 1} for one in responses[1:]):
+        selection.notes.append(
+            f"{selection.title(choice or 0)} is scored as the person's choice. If it is a cue that the task showed, "
+            "give it as cue=, with the outcome as inputs=."
+        )
+    return _side_by_side(columns), _side_by_side(responses) if responses else None
+
+
+def _add_cue(coder: Coder, request: Request, reading: Reading) -> None:
+    assert request.cue is not None
+    if CUE in request.covariates and not coder.selection.same(CUE, request.cue):
+        raise ValueError("cue= makes a covariate named 'cue'. Give the other column of that name by its position.")
+    needed = _observed(reading.inputs) | (False if reading.responses is None else _observed(reading.responses))
+    reading.inputs, reading.covariates[CUE], levels = inputs_by_cue(coder, request.cue, reading.inputs, needed)
+    reading.levels = {name: one for name, one in (reading.levels | {CUE: levels}).items() if one}
+
+
+def _question_shape(selection: Selection, request: Request, reading: Reading) -> None:
+    longest = max(map(len, reading.groups.values()))
+    if longest == 1 or len(request.inputs) > max(longest, 2):
+        selection.notes.append(
+            f"No series has more than {longest} trial(s), since a row is read as a trial. If a column is a trial, "
+            "write * for its number, as in inputs='t*', or give inputs='*' for all columns."
+        )
+    if reading.is_cohort:
+        padded = len(reading.groups) * longest * reading.inputs[0].size
+        limits.require_within(selection.origin, padded, limits.MAX_CELLS, "inputs once subjects are padded")
+    for field, values, refs in (
+        ("inputs", reading.inputs, request.outcomes + request.answers[: bool(request.derive)]),
+        ("responses", reading.responses, request.answers[:1] or request.responses),
+    ):
+        seen = None if values is None else _observed(values)
+        if seen is not None and (empty := [one for one, rows in reading.groups.items() if not seen[rows].any()]):
+            titles = " and ".join(map(selection.title, refs[:3]))
+            selection.notes.append(
+                f"All {field} are missing for subject(s) {listing(empty)}. No row of theirs has a value in {titles}."
+            )
+
+
+def read_arrays(source: Any, **arguments: Any) -> Reading:
+    """Takes the arguments of `read_trials`, and logs nothing."""
+    request = Request(arguments)
+    selection = Selection(Source(source, request.options), request)
+    if request.attributes and not selection.is_cohort:
+        raise ValueError("Attributes belong to the subjects of a Cohort. Give subject=, or several files.")
+    groups = group_rows(selection, request.subject)
+    coder = Coder(selection, request.codes, bool(request.recode))
+    coder.refuse_unused(request.numeric)
+
+    inputs, responses = _inputs_and_responses(coder, request)
+    resets = _resets(coder, request, groups)
+    dt = None if request.dt is None else intervals(coder, request.dt, groups)
+    if request.time is not None:
+        dt = intervals_of_clock(coder, request.time, groups, resets)
+    coded = {str(ref): coder.covariate(ref) for ref in request.covariates if ref != CUE or request.cue is None}
+    reading = Reading(
+        inputs,
+        responses,
+        dt,
+        resets,
+        {name: values for name, (values, _) in coded.items()},
+        {name: levels for name, (_, levels) in coded.items() if levels},
+        kept_columns(selection, request),
+        groups,
+        {str(ref): attribute_values(coder, ref, groups) for ref in request.attributes},
+        selection.is_cohort,
+    )
+    if request.cue is not None:
+        _add_cue(coder, request, reading)
+    _question_shape(selection, request, reading)
+    reading.notes = tuple(dict.fromkeys(selection.notes))
+    return reading

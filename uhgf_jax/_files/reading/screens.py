@@ -1,0 +1,133 @@
+"""Tells the rows that are not trials, such as instructions and fixations, from trials that were missed."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from uhgf_jax._files.reading.cells import fold, quoted
+from uhgf_jax._files.reading.conversion import gaps, to_keys
+from uhgf_jax._files.reading.notes import Notes
+from uhgf_jax._files.reading.table import Column
+
+# Not jsPsych's trial_index, which counts every screen.
+_COUNTER = re.compile(r"(.+\.)?this(trial)?n|(n[ _.]?)?trial[ _.]?(n|nr|no|num|number|id|count|counter)?")
+_SCREEN_COLUMN = re.compile(
+    r"(screen|trial|event|zone|test)[ _.]?(type|name|part)|screen|event|task|phase|display|routine|sender|procedure"
+)
+_SCREEN = re.compile(
+    r"(fix(ation)?|instr(uctions?)?|intro(duction)?|welcome|consent|preload|fullscreen|debrief|goodbye|thanks|break"
+    r"|pause|iti|isi)([\W_\d].{0,20})?|\+|<.*>\s*\+\s*<.*>"
+)
+_MISSED = re.compile(r"miss|time[\W_]?(d[\W_]?)?out|no[\W_]?(resp|answer|choice)|late|slow|omi[st]|invalid|catch|null")
+
+
+def _by_label(column: Column, pattern: re.Pattern[str], *, whole: bool) -> np.ndarray:
+    texts, which = column.distinct()
+    test = pattern.fullmatch if whole else pattern.search
+    return np.array([bool(test(text[:200].casefold())) for text in texts], bool)[which]
+
+
+def _unlike(column: Column, trials: np.ndarray) -> np.ndarray:
+    """The rows whose cell no trial has."""
+    which = column.distinct()[1]
+    return ~np.isin(which, which[trials])
+
+
+def _numbers(counters: Sequence[Column], owners: np.ndarray) -> np.ndarray:
+    """A code for each combination of subject and counts."""
+    codes: dict[tuple[object, ...], int] = {}
+    rows = zip(owners, *map(to_keys, counters), strict=True)
+    return np.fromiter((codes.setdefault(row, len(codes)) for row in rows), int, len(owners))
+
+
+def _shared_with_a_trial(numbers: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    """The rows in a run of one number that also holds a trial."""
+    runs = np.cumsum(np.diff(numbers, prepend=-1) != 0)
+    return np.isin(runs, runs[trials])
+
+
+class Screens:
+    """Judges one table's rows.
+
+    Args:
+        others: The columns that have no role, on the rows in question.
+        owners: Each row's subject.
+        outcome, answer: Whether each row holds any input or reward, and any response.
+    """
+
+    def __init__(self, others: Sequence[Column], owners: np.ndarray, outcome: np.ndarray, answer: np.ndarray) -> None:
+        self._others, self._owners, self._outcome, self._answer = others, owners, outcome, answer
+        # Where no row has both, a response without an input is half a trial, not a key press on some other screen.
+        self._trials = outcome if (outcome & answer).any() else outcome | answer
+        named = [one for one in others if _COUNTER.fullmatch(fold(one.name))]
+        self._counters = [one for one in named if not gaps(one)[self._trials].any()]
+        self._screens = [one for one in others if _SCREEN_COLUMN.fullmatch(fold(one.name))]
+
+    def left_out(self, like: Column, notes: Notes) -> np.ndarray:
+        """The rows that the file shows not to be trials. A row with an input is always a trial."""
+        doubtful, out = ~self._trials, np.zeros(len(self._trials), bool)
+        if doubtful.all() or not doubtful.any():
+            return out
+
+        def leave_out(rows: np.ndarray, why: str) -> None:
+            rows = rows & doubtful
+            notes.count(rows, like, f"row(s) are not trials and were left out: they have no input, and {why}")
+            out[rows], doubtful[rows] = True, False
+
+        if self._counters:
+            # A row of nothing but NA was put there to stand for a trial.
+            described = np.zeros(len(out), bool)
+            for column in self._others:
+                if not described[doubtful].all():
+                    described |= ~gaps(column, labels=True)
+            for counter in self._counters:
+                leave_out(gaps(counter) & described, f"no number in column {counter.title}")
+            numbers = _numbers(self._counters, self._owners)
+            if len(np.unique(numbers[self._trials])) > self._trials.sum() / 2 and self._counts_trials(numbers):
+                shared = _shared_with_a_trial(numbers, self._trials)
+                leave_out(shared & ~self._answer, f"another row's number in column {self._counters[0].title}")
+                if not self._counts_screens(doubtful):
+                    return out
+        for column in self._screens:
+            empty = gaps(column, labels=True)
+            if doubtful.any() and not empty[self._trials].any():
+                other = ~self._answer & ~_by_label(column, _MISSED, whole=False) & (column.cells.dtype == object)
+                blank = empty & (column.cells == "" if column.cells.dtype == object else False)
+                leave_out(_unlike(column, self._trials) & (blank | (other & ~empty)), self._other_screen(column))
+        for column in self._others:
+            if doubtful.any() and column.cells.dtype == object:
+                named = _by_label(column, _SCREEN, whole=True) & ~_by_label(column, _MISSED, whole=False)
+                leave_out(named & _unlike(column, self._trials), self._other_screen(column))
+        return out
+
+    @staticmethod
+    def _other_screen(column: Column) -> str:
+        return f"column {column.title} shows another screen"
+
+    def _counts_trials(self, numbers: np.ndarray) -> bool:
+        return bool(np.all(np.diff(numbers[self._trials]) != 0))
+
+    def _counts_screens(self, doubtful: np.ndarray) -> bool:
+        """Whether rows with a number of their own are too many to be missed trials."""
+        return bool(doubtful.sum() >= self._trials.sum())
+
+    def question_repeats(self, kept: np.ndarray, like: Column, notes: Notes) -> None:
+        """Notes the signs that one trial has several of the rows that are kept."""
+        if self._counters:
+            repeats = np.zeros(len(kept), bool)
+            repeats[kept] = np.diff(_numbers(self._counters, self._owners)[kept], prepend=-1) == 0
+            if repeats.any() and (kept & ~repeats).sum() > len(set(self._owners)):
+                title = self._counters[-1].title
+                what = f"row(s) repeat the number above them in column {title}, and each is read as a trial"
+                mend = f"If a trial has several rows, give trial={title}, or choose one of them with where=."
+                notes.count(repeats, like, what, mend)
+                return
+        for column in self._screens if (self._answer & kept).any() else ():
+            silent = kept & _unlike(column, self._answer & kept) & ~_by_label(column, _MISSED, whole=False)
+            if silent.any():
+                usual = quoted(column.cells[(self._answer & kept).argmax()])
+                what = f"row(s) are read as trials, though column {column.title} shows a screen that has no response"
+                mend = f"If they are not, give where={{{column.title}: {usual}}}, or trial= to merge a trial's rows."
+                notes.count(silent, like, what, mend)
+                return
