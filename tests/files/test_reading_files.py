@@ -261,7 +261,9 @@ def test_limits_apply_to_unpacked_sizes(monkeypatch):
 
 def test_heavy_libraries_load_only_when_needed():
     for module in Path(limits.__file__).parent.glob("*.py"):
-        assert not re.search(r"^(import|from) (jax|pandas|scipy|openpyxl|pyarrow|h5py)", module.read_text("utf-8"), re.MULTILINE)
+        assert not re.search(
+            r"^(import|from) (jax|pandas|scipy|openpyxl|pyarrow|h5py)", module.read_text("utf-8"), re.MULTILINE
+        )
 
 
 @settings(derandomize=True, max_examples=60, deadline=None, database=None)

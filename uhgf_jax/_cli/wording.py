@@ -68,8 +68,9 @@ _PIECE = re.compile(
             f"(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})",
             # The user's own words: quoted cells, lists of names, and what follows a flag.
             rf"(?<!\w){_STRING}",
-            r"(?:Choose from:|columns:|Recoded column(?= )|subjects? (?=\S+,)|subject\(s\)|unrecognized arguments:)"
+            r"(?:Choose from:|columns:|Recoded column(?= )|unrecognized arguments:)"
             rf"(?:{_STRING}|(?!\.(?: |$)).)*",
+            r"(?:subject\(s\):?|subjects?(?= \S+,)) (?:[^\s,]+, )*[^\s,]+",
             r"--[\w-]+(?: \S*=\S*)?",
             r"(?P<verb>\b(?:Raise|raise|Lower|lower) )(?P<names>\w+(?: and \w+)?)",
             rf"(?<![\w./\\-])(?P<argument>[a-z_]+)=(?P<value>{_VALUE})?(?![\w/\\=]|\.\w)",
@@ -98,7 +99,7 @@ def _model_flag(name: str) -> str | None:
 def _option_flag(argument: str) -> str | None:
     """For a model's argument that has no flag of its own. Only a model that is loaded can have spoken."""
     for name, home in exports().items():
-        flag = _model_flag(name) if hasattr(sys.modules.get(home), name) else None
+        flag = _model_flag(name) if home in sys.modules else None
         if flag and argument in inspect.signature(getattr(sys.modules[home], name)).parameters:
             return flag.split()[0].replace("model", "option")
     return None

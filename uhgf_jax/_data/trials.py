@@ -179,12 +179,12 @@ class Trials:
             name for name in self.levels if covariates is not None and covariates.get(name) is self.covariates[name]
         ]
         levels = {name: self.levels[name] for name in kept}
-        # The source's rows cannot be told apart once the trials are other ones.
         inputs = changes.get("inputs", self.inputs)
+        # Once there are more or fewer trials, nothing says which rows of the source are theirs.
         source = self.source if self.source and hasattr(inputs, "__len__") and len(inputs) == len(self) else None
-        return Trials(
-            **{name: getattr(self, name) for name in _FIELDS} | {"levels": levels, "source": source} | changes
-        )
+        own: dict[str, Any] = {name: getattr(self, name) for name in _FIELDS}
+        own |= {"levels": levels, "source": source}
+        return Trials(**own | changes)
 
     def __len__(self) -> int:
         return len(self.inputs)

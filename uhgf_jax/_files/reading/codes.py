@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from uhgf_jax._files.reading import limits
-from uhgf_jax._files.reading.cells import as_text, is_value, quoted
+from uhgf_jax._files.reading.cells import as_key, as_text, first_item, is_value, quoted
 from uhgf_jax._files.reading.conversion import Code, gaps, repeated_presses, to_keys, to_labels, to_numbers
 from uhgf_jax._files.reading.selection import Selection
 from uhgf_jax._files.reading.table import ColumnRef
@@ -123,7 +123,8 @@ class Coder:
         return np.array([levels.get(key, np.nan) for key in keys], float)
 
     def _report_use(self, ref: ColumnRef, code: Code) -> None:
-        present = {_folded(key) for key in set(self.selection.gather(ref, to_keys))}
+        keys = set(self.selection.gather(ref, to_keys))
+        present = {_folded(key) for key in keys | {as_key(first_item(x)[0]) for x in keys if isinstance(x, str)}}
         if used := {key: target for key, target in code.items() if _folded(key) in present}:
             self._report(ref, used)
         if unused := [as_text(key) or "empty" for key in code if key not in used]:

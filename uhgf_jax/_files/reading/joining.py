@@ -119,8 +119,8 @@ class Joined:
         """The joined row of each of the table's rows, or -1. `ids` are the subject's columns, in a cohort."""
         keys, by_subject = self._keys(table, owners, ids)
         index, groups = self._index(tuple(keys)), defaultdict(list)
-        for row, (owner, *key) in enumerate(zip(owners, *keys.values(), strict=True)):
-            groups[owner, tuple(key)].append(row)
+        for row, (owner, *values) in enumerate(zip(owners, *keys.values(), strict=True)):
+            groups[owner, tuple(values)].append(row)
         found, by = np.full(len(owners), -1), f"by {listing(map(quoted, keys))}"
         for (owner, key), all_rows in groups.items():
             theirs, rows = index.get(key, []), [row for row in all_rows if passing[row]]

@@ -47,6 +47,7 @@ class Picker:
                 self._notes.add_from(table)
         self._before: dict[str, None] = {}
         self._after: set[str] = set()
+        self._with_trials: set[str] = set()
         self.has_parts = False
 
     def _homes(self, table: Table, width: int) -> tuple[Columns, list[dict[ColumnRef, ColumnRef]]]:
@@ -108,9 +109,8 @@ class Picker:
             for title in join.names if request.keep_all else map(str, request.keep):
                 if title not in keepable and not table.named(title) and join.has_in_full(title):
                     keepable[title] = join.beside(title, found, 0)
-        if request.where:
-            self._before.update(dict.fromkeys(owners))
-            self._after.update(owners[passing])
+        self._before.update(dict.fromkeys(owners))
+        self._after.update(owners[passing])
 
         picked = None
         if passing.any():
@@ -121,6 +121,7 @@ class Picker:
                 chosen = {ref: reduce(column, ref in strict) for ref, column in columns.items()}
                 kept = {title: reduce(column.stretched(length), False) for title, column in keepable.items()}
                 picked = Picked(table.origin, chosen, owners[rows], kept)
+                self._with_trials.update(picked.owners)
                 self._count_gaps(chosen, like.take(rows))
         self._notes.add_from(table)
         return picked
@@ -208,8 +209,11 @@ class Picker:
         """The notes on all tables. Raises if no row passed `where`, or none found its match."""
         notes = self._notes.lines() + [note for join in self._joins for note in join.report()]
         notes += self._filter.report(origin)
+        without = self._after - self._with_trials
         if removed := [one for one in self._before if one.strip("_") and one not in self._after]:
             notes.append(f"where removed every trial of subject(s) {listing(removed)}.")
+        if removed := [one for one in self._before if one.strip("_") and one in without]:
+            notes.append(f"No row is a trial for subject(s) {listing(removed)}.")
         return notes
 
 

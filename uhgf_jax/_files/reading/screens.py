@@ -13,7 +13,7 @@ from uhgf_jax._files.reading.table import Column
 # Not jsPsych's trial_index, which counts every screen.
 _COUNTER = re.compile(r"(.+\.)?this(trial)?n|(n[ _.]?)?trial[ _.]?(n|nr|no|num|number|id|count|counter)?")
 _SCREEN_COLUMN = re.compile(
-    r"(screen|trial|event|zone|test)[ _.]?(type|name|part)|screen|event|task|phase|display|routine|sender|procedure"
+    r"(screen|trial|event|zone|test)[ _.]?(type|name|part)|screen|event|task|display|routine|sender|procedure"
 )
 _SCREEN = re.compile(
     r"(fix(ation)?|instr(uctions?)?|intro(duction)?|welcome|consent|preload|fullscreen|debrief|goodbye|thanks|break"
@@ -83,34 +83,30 @@ class Screens:
                     described |= ~gaps(column, labels=True)
             for counter in self._counters:
                 leave_out(gaps(counter) & described, f"no number in column {counter.title}")
-            numbers = _numbers(self._counters, self._owners)
-            if len(np.unique(numbers[self._trials])) > self._trials.sum() / 2 and self._counts_trials(numbers):
-                shared = _shared_with_a_trial(numbers, self._trials)
-                leave_out(shared & ~self._answer, f"another row's number in column {self._counters[0].title}")
-                if not self._counts_screens(doubtful):
-                    return out
-        for column in self._screens:
-            empty = gaps(column, labels=True)
-            if doubtful.any() and not empty[self._trials].any():
-                other = ~self._answer & ~_by_label(column, _MISSED, whole=False) & (column.cells.dtype == object)
-                blank = empty & (column.cells == "" if column.cells.dtype == object else False)
-                leave_out(_unlike(column, self._trials) & (blank | (other & ~empty)), self._other_screen(column))
+        numbers = _numbers(self._counters, self._owners)
+        counted = bool(self._counters) and bool(np.all(np.diff(numbers[self._trials]) != 0))
+        if counted:
+            shared = _shared_with_a_trial(numbers, self._trials)
+            leave_out(shared & ~self._answer, f"a trial's number in column {self._counters[-1].title}")
         for column in self._others:
             if doubtful.any() and column.cells.dtype == object:
                 named = _by_label(column, _SCREEN, whole=True) & ~_by_label(column, _MISSED, whole=False)
                 leave_out(named & _unlike(column, self._trials), self._other_screen(column))
+        if counted:
+            again = np.zeros(len(out), bool)
+            again[~out] = np.diff(numbers[~out], prepend=-1) == 0
+            leave_out(again & ~self._answer, f"a trial's number in column {self._counters[-1].title}")
+            if doubtful.sum() < self._trials.sum():  # Any more, and the column counts screens, not trials.
+                return out
+        for column in self._screens:
+            if doubtful.any() and column.cells.dtype == object and not (column.cells[self._trials] == "").any():
+                other = ~self._answer & ~_by_label(column, _MISSED, whole=False) & ~gaps(column, labels=True)
+                leave_out(_unlike(column, self._trials) & (other | (column.cells == "")), self._other_screen(column))
         return out
 
     @staticmethod
     def _other_screen(column: Column) -> str:
         return f"column {column.title} shows another screen"
-
-    def _counts_trials(self, numbers: np.ndarray) -> bool:
-        return bool(np.all(np.diff(numbers[self._trials]) != 0))
-
-    def _counts_screens(self, doubtful: np.ndarray) -> bool:
-        """Whether rows with a number of their own are too many to be missed trials."""
-        return bool(doubtful.sum() >= self._trials.sum())
 
     def question_repeats(self, kept: np.ndarray, like: Column, notes: Notes) -> None:
         """Notes the signs that one trial has several of the rows that are kept."""

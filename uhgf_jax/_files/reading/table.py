@@ -166,7 +166,7 @@ class Table:
             return named[0]
         if position is None:
             for name, why in self.unusable.items():
-                if answers_to(name, ref):
+                if answers_to(name, str(ref)):
                     raise ValueError(f"{self.origin}: {quoted(name)} {why}")
             if any(column.name for column in self.columns):
                 in_path = [column.name for column in self.named_in_path]

@@ -163,12 +163,14 @@ def _table(origin: str, contents: _Contents, options: FileOptions) -> Table:
     return table
 
 
-def _element(contents: _Contents, split: str, index: int) -> _Contents:
+def _element(contents: _Contents, split: str, index: int, square: bool) -> _Contents:
     """The contents with one element in place of the list, and of every other list that is as long."""
     size = len(contents.lists[split])
     lists = {name: elements for name, elements in contents.lists.items() if len(elements) == size}
     outside = {
-        name: array for name, array in contents.arrays.items() if not any(name.startswith(f"{one}.") for one in lists)
+        name: array[index : index + 1] if array.shape == (size,) and not square else array
+        for name, array in contents.arrays.items()
+        if not any(name.startswith(f"{one}.") for one in lists)
     }
     own = _Contents(outside, {name: x for name, x in contents.lists.items() if name not in lists}, {})
     own.unusable = dict(contents.unusable)
@@ -187,9 +189,12 @@ def _tables(origin: str, contents: _Contents, options: FileOptions, part: tuple[
             table.implied.append(table.part)
         yield table
         return
-    for index in range(len(contents.lists[split])):
-        place = f"{origin}, {split}({index + 1})"
-        yield from _tables(place, _element(contents, split, index), options, (*part, str(index + 1)))
+    elements = contents.lists[split]
+    # A vector beside the list has a value an element, unless it is also as long as the series within them.
+    lengths = {max((len(x) for _, x in _leaves(split, one) if not is_single(x)), default=0) for one in elements}
+    for index in range(len(elements)):
+        place, own = f"{origin}, {split}({index + 1})", _element(contents, split, index, lengths == {len(elements)})
+        yield from _tables(place, own, options, (*part, str(index + 1)))
 
 
 def tables_of_variables(origin: str, variables: dict[str, Any], options: FileOptions) -> list[Table]:

@@ -20,7 +20,8 @@ def _run(table: Table, pattern: str, taken: set[int]) -> Run:
     if pattern.strip() == "*" and not any(one.name for one in free):
         return dict(enumerate(free, 1))
     before, _, after = map(re.escape, fold(pattern).partition("*"))
-    matcher, run = re.compile(rf"{before}(\d+){after}" if before or after else r"\D*(\d+)\D*"), {}
+    matcher = re.compile(rf"{before}(\d+){after}" if before or after else r"\D*(\d+)\D*")
+    run: Run = {}
     for column in free:
         if found := matcher.fullmatch(fold(column.name)):
             if (number := int(found[1])) in run:
@@ -90,8 +91,10 @@ def unfolded(table: Table, wanted: Sequence[ColumnRef]) -> Table:
     asked = {one.position for ref in wanted for one in table.named(str(ref))}
 
     def repeated(column: Column) -> Column:
-        if column.position in gone or len(column) not in (height, width):
-            return replace(column, name="") if column.position in gone else column
+        if column.position in gone:
+            return replace(column.take_later(series, rows), name="")
+        if len(column) not in (height, width):
+            return column
         if isinstance(column, Variable) and height == width > 1 and column.position in asked:
             raise ValueError(
                 f"{table.origin}: {column.title} could hold a value a subject or a value a trial, as there are "

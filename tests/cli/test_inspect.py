@@ -1,0 +1,105 @@
+"""`uhgf inspect`, the data flags, and advice in terms of flags."""
+
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+import uhgf_jax as hgf
+from tests.files.test_reading_files import in_empty_folder, write  # noqa: F401
+from uhgf_jax._cli.building import read
+from uhgf_jax._cli.data_flags import data_arguments
+from uhgf_jax._cli.flags import make_parser
+from uhgf_jax._cli.main import main
+from uhgf_jax._cli.wording import in_flags
+
+RAW = "id,screen,u,key\na,intro,,\na,go,1,left key\na,go,0,right\nb,go,1,None\n"
+
+
+def lines(capsys):
+    return [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+
+
+def test_inspect_shows_columns_and_trials(capsys):
+    assert main(["inspect", write(RAW)]) == 0
+    shown = lines(capsys)
+    assert shown[0] == "data.csv: text, separated by commas; 4 row(s)"
+    assert "u whole numbers 4 1 0 (1), 1 (2)" in shown and "screen text 4 0 'go' (3), 'intro' (1)" in shown
+
+    command = shlex.split("inspect data.csv --subject id --input u --response key")
+    assert main(command) == 2
+    advice = capsys.readouterr().err.partition("give text a number: ")[2].strip(".\n")
+    assert main(command + shlex.split(advice)) == 0
+    shown = lines(capsys)
+    assert "2 subject(s): a, b; 1 to 2 trial(s)" in shown and "1 of 3 trials have no response." in shown
+    assert shown[shown.index("trial input response") + 1 :][:2] == ["1 1 0", "2 0 1"]
+
+
+def test_inspect_does_not_import_jax():
+    code = "import sys; from uhgf_jax._cli.main import main; sys.exit(main(sys.argv[1:]) or 'jax' in sys.modules)"
+    flags = ["inspect", write(RAW), "--input", "u", "--cue", "id", "--keep-all"]
+    subprocess.run([sys.executable, "-c", code, *flags], check=True, capture_output=True)
+
+
+def test_flags_become_arguments():
+    line = (
+        "inspect f --where a!= --where a!=x --where b=y!=z --code k:=0 --trial s=go --reward g --reward=-l --categories"
+    )
+    assert data_arguments(make_parser().parse_args(line.split())) == {
+        "where": {"a": ["!=", "!=x"], "b": ["y!=z"]},
+        "codes": {"k": {"": 0}},
+        "trial": {"s": "go"},
+        "reward": ["g", "-l"],
+        "recode": "categories",
+    }
+
+
+def test_logged_notes_advise_flags_only_on_the_command_line(caplog):
+    write("u,t\n0,1\n1,2\n0,3\n1,4\n")
+    read(make_parser().parse_args(["filter", "data.csv", "--input", "u", "--dt", "t", "--out", "o"]))
+    hgf.read_trials("data.csv", inputs="u", dt="t")
+    assert [message.partition("give it as ")[2] for message in caplog.messages] == [
+        "--time and not as --dt.",
+        "time= and not as dt=.",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("Raise max_steps.", "Raise --max-steps."),
+        ("Raise warmup and draws, or the draws.", "Raise --warmup and --draws, or the draws."),
+        ("Or use criterion='bic'.", "Or use --criterion bic."),
+        ('So binary_update="mode" mends that.', "So --binary-update mode mends that."),
+        ("Pass it in Trials(covariates=...).", "Give its column with --covariate."),
+        ("Give header=True or header=False.", "Give --header or --no-header."),
+        ("Give decimal=',' or inputs=, or sheet=.", "Give --decimal , or --input, or --sheet."),
+        ("Give where={'Zone Type': '!='}.", "Give --where 'Zone Type!='."),
+        ("As in codes={'c': {1: 0, 'inputs=': 1}}.", "As in --code c:1=0 --code c:inputs==1."),
+        ("As in bandit_hgf(2) (derive='per_arm').", "As in --model bandit (--derive per_arm)."),
+        ("Or use BinarySoftmax.", "Or use --response-model binary-softmax."),
+        ("Use fit_posterior, then.", "Use uhgf fit --method posterior, then."),
+        ("Give forgetting=True.", "Give --option forgetting=True."),
+    ],
+)
+def test_advice_in_flags(message, expected):
+    assert hgf.RescorlaWagner  # A model's own arguments are known once it is loaded.
+    assert in_flags(message) == expected
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        "my fit_posterior dt=1 data.csv, row 2, column 'max_steps': \"it's inputs=\" is not a number.",
+        "out/fit_posterior/seed=1/Softmax.csv: No such file or directory.",
+        "No file 'fit_map.csv'. The subject's id is 'Softmax'.",
+        "Unknown column 'x'. Choose from: max_steps, dt=, Softmax.",
+        "All inputs are missing for subject(s) fit_map, seed=2.",
+        "Give --set omega_x2=-3 or --option levels=3, or --max-steps.",
+        "mine.py, line 3: TypeError: Softmax() got levels=2.",
+    ],
+)
+def test_the_users_own_words_stay(message):
+    write("", "my fit_posterior dt=1 data.csv")
+    assert in_flags(message) == message
