@@ -63,9 +63,12 @@ if TYPE_CHECKING:
     from uhgf_jax._responses.protocol import Response, TrialView
     from uhgf_jax._responses.ratings import BetaResponse, OrdinalResponse
     from uhgf_jax._responses.times import ResponseSpeed
+    from uhgf_jax._studies.comparison.averaging import average_models
+    from uhgf_jax._studies.comparison.contrasts import Contrast, compare_conditions, compare_groups
     from uhgf_jax._studies.comparison.models import Comparison, compare_models
     from uhgf_jax._studies.empirical import average_parameters, bayes_optimal_priors, empirical_priors
     from uhgf_jax._studies.hierarchy.sampling import sample_hierarchical
+    from uhgf_jax._studies.model_recovery import ModelRecovery, recover_models
     from uhgf_jax._studies.recovery import Recovery, recover_parameters
     from uhgf_jax._version import __version__
     from uhgf_jax.kernels import lambert_w0, lambert_w0_exp

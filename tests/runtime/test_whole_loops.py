@@ -73,3 +73,23 @@ def test_arguments_that_only_xla_finds_unused_constant_or_repeated_do_not_abort_
     for transform in (lambda f, _: f, jax.value_and_grad, jax.jacfwd, jax.hessian):
         whole = jax.jit(transform(lambda *x: whole_loops.call_whole(loop, *x, table, table), (0, 1)))
         assert_close(whole(0.5, 2.0), transform(lambda *x: loop(*x, table, table), (0, 1))(0.5, 2.0))
+
+
+@pytest.mark.parametrize(("size", "lanes"), [(3, 2), (20, 64)])
+def test_sums_softmaxes_and_matrix_products_stay_in_the_whole_loop(size, lanes):
+    matrix, rows = 0.1 * walk(size, size), walk(7, size)
+
+    def loop(rate, rows):
+        def advance(x, row):
+            grid = jnp.einsum("ij,jk,k->ik", matrix, matrix * rate, x)
+            return jax.nn.softmax(matrix @ x + rate * row) + grid.min(axis=0) * jnp.prod(jnp.cos(x)), None
+
+        return jax.lax.scan(advance, rows[0], rows)[0].sum()
+
+    def batch(call):
+        return jax.vmap(lambda rate: call(jax.value_and_grad(loop), rate, rows))
+
+    rates = np.linspace(0, 1, lanes)
+    assert_close(jax.jit(batch(whole_loops.call_whole))(rates), jax.jit(batch(lambda f, *x: f(*x)))(rates))
+    marked = is_marked(lambda rate: whole_loops.call_whole(jax.grad(loop), rate, rows), 0.5)
+    assert marked == whole_loops.is_enabled()

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
-from operator import itemgetter
 from typing import Any
 from warnings import warn
 
@@ -16,10 +15,10 @@ from uhgf_jax._cli.models import model_for
 from uhgf_jax._cli.output import Output, Writer, figures, table
 from uhgf_jax._cli.values import given, split
 from uhgf_jax._data.cohort import as_cohort
+from uhgf_jax._inference.methods import fitter
 from uhgf_jax._messages import listing, require_count
 from uhgf_jax._models.agent import learner_of
 from uhgf_jax._models.cautions import RUNAWAY_LOG_ODDS, values_from_data, warn_of_distant_defaults, warn_of_runaway
-from uhgf_jax._models.step import reach
 
 
 def show(frame: pd.DataFrame) -> None:
@@ -37,10 +36,9 @@ def _belief_writers(trajectory: hgf.Trajectory, data: Any) -> tuple[Writer, Writ
         if not isinstance(data, hgf.Cohort):
             yield hgf.plots.beliefs(trajectory, data)
             return
-        arrays = jax.device_get((trajectory.nodes, trajectory.valid))
+        arrays = jax.device_get(trajectory)
         for row, (subject, trials) in enumerate(zip(data.subjects, data, strict=True)):
-            own = jax.tree.map(itemgetter((row, slice(len(trials)))), arrays)
-            figure = hgf.plots.beliefs(hgf.Trajectory(trajectory.names, *own), trials)
+            figure = hgf.plots.beliefs(arrays._series(row), trials)
             figure.suptitle(f"subject {subject}", parse_math=False)
             yield figure
 
@@ -48,6 +46,13 @@ def _belief_writers(trajectory: hgf.Trajectory, data: Any) -> tuple[Writer, Writ
     if "subject" not in frame:
         frame.insert(0, "subject", "1")
     return table(frame), figures(pages)
+
+
+def _warn_of_runaway(model: Any, trajectory: hgf.Trajectory, data: Any) -> None:
+    sizes = [np.abs(np.atleast_2d(trajectory[name].mean)) for name in learner_of(model)._log_odds_states]
+    if sizes:
+        runaway = np.any(np.array(sizes) > RUNAWAY_LOG_ODDS, axis=(0, 2))
+        warn_of_runaway(learner_of(model), getattr(data, "subjects", None), runaway)
 
 
 def run_filter(flags: Namespace) -> None:
@@ -70,28 +75,43 @@ def run_filter(flags: Namespace) -> None:
             )
     scores = np.where(np.atleast_2d(trajectory.valid).all(axis=1), scores, -np.inf)
     learner = learner_of(model)
-    runaway = np.any(np.atleast_2d(reach(learner, trajectory)) > RUNAWAY_LOG_ODDS, axis=1)
-    warn_of_runaway(learner, getattr(data, "subjects", None), runaway)
+    _warn_of_runaway(model, trajectory, data)
     warn_of_distant_defaults(learner, params, data)
     if isinstance(model, hgf.Agent) or learner._scores_inputs:
         print(pd.DataFrame({"subject": cohort.subjects, "log_likelihood": scores}).to_string(index=False))
     output.write(*_belief_writers(trajectory, data))
 
 
+def fit_options(flags: Namespace) -> dict[str, Any]:
+    """The arguments that the flags give to the chosen method."""
+    own, others = (("starts", "max_steps"), ("draws",))[:: 1 if flags.method == "map" else -1]
+    if unused := given(flags, *others):
+        raise ValueError(
+            f"--{next(iter(unused)).replace('_', '-')} does not apply to --method {flags.method}. Leave it out."
+        )
+    return given(flags, *own, "seed") | {"progress": flags.progress}
+
+
 def fit(flags: Namespace) -> None:
-    data, priors = read(flags), values_and_priors(flags)
-    model = model_for(flags, data)
+    options, data, priors = fit_options(flags), read(flags), values_and_priors(flags)
+    model, by_map = model_for(flags, data), flags.method == "map"
     output = Output(flags, "parameters.csv", "fit.json", "trajectories.csv", _beliefs_file(data), "parameters.png")
-    result = hgf.fit_map(model, data, priors, progress=flags.progress, **given(flags, "starts", "max_steps", "seed"))
+    result = fitter(flags.method)(model, data, priors, **options)
+    scores = ["log_joint", "log_evidence"] if by_map else ["log_evidence", "log_evidence_se"]
     if result.subjects is None:
         show(result.summary())
-        print(f"log joint {result.log_joint:.4f}, log evidence {result.log_evidence:.4f}, {result.status}")
+        print(*(f"{name.replace('_', ' ')} {getattr(result, name):.4f}," for name in scores), result.status)
     else:
-        show(result.summary()[[*result.free, "log_evidence", "status"]])
+        show(result.to_dataframe().set_index("subject")[[*result.free, *scores[by_map:], "status"]])
+    trajectory = result.trajectory()
+    if by_map:
+        print("Intervals and evidence are Laplace approximations, which can be far off: see --method posterior.")
+    else:
+        _warn_of_runaway(model, trajectory, data)
     output.write(
         table(result.to_dataframe()),
         lambda path: hgf.save(result, path),
-        *_belief_writers(result.trajectory(), data),
+        *_belief_writers(trajectory, data),
         figures(lambda: [hgf.plots.fit(result)]),
     )
 
@@ -103,19 +123,27 @@ def _draws_table(posterior: Any) -> pd.DataFrame:
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
 
+def hierarchy_options(flags: Namespace) -> dict[str, Any]:
+    options = given(flags, "method", "pooled") | (
+        {} if flags.correlated is None else {"correlated": flags.correlated or True}
+    )
+    for name, column in (split("--effect", text, "NAME=COL") for text in flags.effect):
+        options.setdefault("effects", {}).setdefault(name, []).append(column)
+    return options
+
+
 def sample(flags: Namespace) -> None:
-    if flags.effect and not flags.hierarchical:
-        raise ValueError("--effect belongs to a hierarchical model. Add --hierarchical.")
+    if not flags.hierarchical and (stray := hierarchy_options(flags)):
+        raise ValueError(
+            f"--{next(iter(stray)).removesuffix('s')} belongs to a hierarchical model. Add --hierarchical."
+        )
     data, priors = read(flags), values_and_priors(flags)
     model = model_for(flags, data)
     output = Output(flags, "summary.csv", "draws.csv", "posterior.json", "posterior.png")
     options = given(flags, "chains", "warmup", "draws", "seed", "target_accept") | {"progress": flags.progress}
     result: hgf.Posterior
     if flags.hierarchical:
-        effects: dict[str, list[str]] = {}
-        for name, column in (split("--effect", text, "NAME=COL") for text in flags.effect):
-            effects.setdefault(name, []).append(column)
-        result = hgf.sample_hierarchical(model, as_cohort(data), priors, effects=effects, **options)
+        result = hgf.sample_hierarchical(model, as_cohort(data), priors, **hierarchy_options(flags), **options)
     else:
         result = hgf.sample_posterior(model, data, priors, **options)
     summary = result.summary()

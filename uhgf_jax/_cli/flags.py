@@ -48,13 +48,20 @@ def make_parser() -> argparse.ArgumentParser:
     _add_output(command("demo", "filter and fit a simulated series"), required=False, default="uhgf-demo")
 
     filter_ = command("filter", "beliefs at given parameters")
-    fit = command("fit", "maximum a posteriori estimates and evidence")
-    _add_numbers(fit, starts="searches for each subject (default 8)", max_steps="default 500", seed="default 0")
+    fit = command("fit", "each subject's estimates and evidence")
+    methods = "the mode with Laplace's approximation (default), or the whole posterior and its evidence"
+    fit.add_argument("--method", choices=("map", "posterior"), default="map", help=methods)
+    _add_numbers(fit, starts="map: searches for each subject (default 8)", max_steps="map: default 500")
+    _add_numbers(fit, draws="posterior: in each of four groups (default 1000)", seed="default 0")
     sample = command("sample", "posterior draws")
     _add_numbers(sample, chains="default 4", warmup="default 500", draws="default 1000", seed="default 0")
     sample.add_argument("--target-accept", type=float, metavar="P", help="default 0.9")
     sample.add_argument("--hierarchical", action="store_true", help="pool the subjects partially")
     repeated(sample, "--effect", "NAME=COL", "with --hierarchical: a subject attribute that shifts a parameter")
+    sample.add_argument("--method", choices=("nuts", "gibbs"), help="with --hierarchical (default: nuts)")
+    repeated(sample, "--pooled", "NAME", "with --hierarchical: a parameter to pool; by default all")
+    correlated = "with --hierarchical: let these parameters correlate, or all that are pooled"
+    sample.add_argument("--correlated", nargs="*", metavar="NAME", help=correlated)
     simulate = command("simulate", "responses to a file's inputs, or new inputs")
     _add_numbers(
         simulate,
@@ -72,5 +79,9 @@ def make_parser() -> argparse.ArgumentParser:
     compare = command("compare", "random-effects comparison of fitted models")
     compare.add_argument("fits", nargs="+", metavar="[NAME=]FIT", help="a folder that uhgf fit wrote, or its fit.json")
     compare.add_argument("--criterion", choices=("log_evidence", "bic", "aic"), default="log_evidence")
+    repeated(compare, "--family", "NAME=FIT,FIT", "also compare families of the fits")
+    compare.add_argument("--group", metavar="COL", help="also test whether groups, from --attribute, differ in models")
+    repeated(compare, "--condition", "NAME=FIT,FIT", "test whether conditions differ; list their models in one order")
+    compare.add_argument("--average", action="store_true", help="also average the shared parameters over the models")
     _add_output(compare, required=False)
     return parser

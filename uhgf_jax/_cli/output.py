@@ -21,6 +21,7 @@ _RESULTS = (
     *("parameters.csv", "trajectories.csv", "fit.json", "beliefs.png", "beliefs.pdf", "parameters.png"),
     *("summary.csv", "draws.csv", "posterior.json", "posterior.png"),
     *("comparison.csv", "evidence.csv", "comparison.png", "demo.png"),
+    *("families.csv", "groups.csv", "conditions.csv", "averaged.csv"),
 )
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")

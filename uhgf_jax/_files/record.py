@@ -1,35 +1,64 @@
-"""The record of a fit or posterior: one JSON file with the model, priors, data, seed, versions and results."""
+"""The record of a result: one JSON file with the model, priors, data, seed, versions and results."""
 
 import json
 import platform
-from dataclasses import fields
+from contextlib import suppress
+from dataclasses import MISSING, fields
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import jax
+import pandas as pd
 
 from uhgf_jax._files.encoding import UserCodeError, decode, encode, with_later_arguments
 from uhgf_jax._files.writing import atomically, refuse_existing
 from uhgf_jax._inference.map.fit import Fit
 from uhgf_jax._inference.posterior import HierarchicalPosterior, Posterior
 from uhgf_jax._models.agent import Model
+from uhgf_jax._studies.comparison.contrasts import Contrast
+from uhgf_jax._studies.comparison.models import Comparison
+from uhgf_jax._studies.model_recovery import ModelRecovery
+from uhgf_jax._studies.recovery import Recovery
 from uhgf_jax._version import __version__
 
 _FORMAT = "uhgf-jax"
-# Version 2 added classes, and arguments with defaults. Nothing of version 1 changed its meaning.
+# Version 2 added classes, and arguments and fields with defaults. Nothing of version 1 changed its meaning.
 _FORMAT_VERSION = 2
-_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Fit, Posterior, HierarchicalPosterior)}
+_AXES = ("index", "columns")
+_RESULTS = (Fit, Posterior, HierarchicalPosterior, Comparison, Contrast, Recovery, ModelRecovery)
+_KINDS: dict[str, Any] = {kind.__name__: kind for kind in _RESULTS}
 
 
-def save(result: Fit | Posterior, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a `Fit` or `Posterior`, with its model, priors and data, to a JSON file that `load` reads.
+def _encoded(value: Any) -> Any:
+    """As `encode`, which also takes tables, and results within results."""
+    if type(value) in _RESULTS:
+        return {"type": type(value).__name__} | _fields(value)
+    if isinstance(value, pd.DataFrame):
+        axes = {
+            name: {"names": list(x.names), "labels": encode(x.tolist())}
+            for name, x in zip(_AXES, value.axes, strict=True)
+        }
+        return {"type": "table", **axes, "values": encode(value.to_numpy(float))}
+    if isinstance(value, dict):
+        return {"type": "mapping", "items": {name: _encoded(item) for name, item in value.items()}}
+    return encode(value)
+
+
+def _fields(result: Any) -> dict[str, Any]:
+    return {field.name: _encoded(getattr(result, field.name)) for field in fields(result)}
+
+
+def save(result: Any, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a fit or posterior, with its model, priors and data, or a comparison or recovery, to a JSON file.
 
     The file appears whole or not at all, and replaces another only if `overwrite` is true.
     """
-    if type(result) not in _KINDS.values():
-        raise TypeError(f"save takes a Fit or a Posterior first and then the path, not {type(result).__name__}.")
+    if type(result) not in _RESULTS:
+        raise TypeError(
+            f"save takes a result, such as a Fit or a Posterior, and then the path, not {type(result).__name__}."
+        )
     path = Path(path)
     if not overwrite:
         refuse_existing(path, "overwrite=True")
@@ -43,7 +72,7 @@ def save(result: Fit | Posterior, path: str | PathLike[str], *, overwrite: bool 
         "kind": type(result).__name__,
         "versions": versions,
     }
-    record |= {field.name: encode(getattr(result, field.name)) for field in fields(result)}
+    record |= _fields(result)
     # One field a line: short enough for a large cohort, and its head can still be read.
     lines = [f"{json.dumps(name)}: {json.dumps(value, allow_nan=False)}" for name, value in record.items()]
     with atomically(path) as temporary:
@@ -63,19 +92,36 @@ def _decode_priors(priors: Any) -> Any:
     return decoded
 
 
-def _rebuild(record: dict[str, Any], model: Model | None) -> Any:
-    kind = _KINDS[record["kind"]]
-    if model is None:
-        try:
-            model = decode(record["model"])
-        except UserCodeError:
-            model = None
-    values = {field.name: decode(record[field.name]) for field in fields(kind) if field.name not in ("model", "priors")}
-    return kind(**values | {"model": model, "priors": _decode_priors(record["priors"]), "free": tuple(values["free"])})
+def _axis(names: list[Any], labels: list[Any]) -> pd.Index:
+    if len(names) > 1:
+        return pd.MultiIndex.from_tuples(list(map(tuple, decode(labels))), names=names)
+    return pd.Index(decode(labels), name=names[0])
+
+
+def _decoded(value: Any, model: Model | None) -> Any:
+    kind = value["type"] if isinstance(value, dict) else None
+    if kind in _KINDS:
+        return _rebuild(_KINDS[kind], value, model)
+    if kind == "table":
+        return pd.DataFrame(decode(value["values"]), *(_axis(**value[name]) for name in _AXES))
+    if kind == "mapping":
+        return {name: _decoded(item, model) for name, item in value["items"].items()}
+    return tuple(decode(value)) if isinstance(value, list) and all(isinstance(x, str) for x in value) else decode(value)
+
+
+def _rebuild(kind: Any, record: dict[str, Any], model: Model | None) -> Any:
+    # A field that an earlier format lacks has a default.
+    names = [field.name for field in fields(kind) if field.name in record or field.default is MISSING]
+    values = {name: _decoded(record[name], model) for name in names if name not in ("model", "priors", "settings")}
+    if "model" in names:
+        with suppress(UserCodeError):
+            model = decode(record["model"]) if model is None else model
+        values |= {"model": model, "priors": _decode_priors(record["priors"]), "settings": decode(record["settings"])}
+    return kind(**values)
 
 
 def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
-    """The `Fit` or `Posterior` that `save` or the command line wrote. No code in the file is run.
+    """The result that `save` or the command line wrote. No code in the file is run.
 
     Args:
         path: The JSON file.
@@ -93,10 +139,10 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
             f"{path} has format version {record.get('format_version')!r}, and this release reads "
             f"versions 1 to {_FORMAT_VERSION}. Upgrade uhgf-jax."
         )
-    if model is not None and encode(model) != with_later_arguments(record.get("model")):
+    if model is not None and encode(model) != with_later_arguments(record.get("fit", record).get("model")):
         raise ValueError(f"The model given is not the one in {path}. Pass the model that was fitted.")
     try:
         with jax.enable_x64(True):
-            return _rebuild(record, model)
+            return _rebuild(_KINDS[record["kind"]], record, model)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged ({type(error).__name__}: {error}). Restore it, or fit again.") from None

@@ -48,7 +48,7 @@ class Posterior(Result):
         log_evidence: From `fit_posterior`; otherwise None, as are the next two.
         log_evidence_se: Its Monte Carlo standard error: at least 1 if the status is "unsettled".
         diagnostics: `ess`, what the draws are worth; `pareto_k`, the tail of the importance weights; `sampler`,
-            "importance" or "smc"; and `evaluations`, of the likelihood.
+            "importance" or "smc"; `evaluations`, of the likelihood; and `observations`, the trials scored.
     """
 
     draws: dict[str, Any]

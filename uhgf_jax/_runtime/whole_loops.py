@@ -16,6 +16,7 @@ from jax import lax
 from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun, jaxprs_in_params
 from jax.interpreters import ad, batching, mlir, partial_eval
 
+from uhgf_jax._runtime.folding import with_small_sums_folded
 from uhgf_jax._runtime.jaxprs import partition, staged
 
 Result = TypeVar("Result")
@@ -40,9 +41,6 @@ def is_enabled() -> bool:
 
 def _is_known(equation: Any) -> bool:
     name = equation.primitive.name
-    if name in ("reduce_max", "reduce_min", "reduce_sum"):
-        # XLA hands a large reduction to a library that it cannot call from here.
-        return equation.invars[0].aval.size == equation.outvars[0].aval.size
     return name in _SUPPORTED_PRIMITIVES or (name.startswith("uhgf_") and equation.primitive is not _whole)
 
 
@@ -65,12 +63,13 @@ def _marked(*args: Any, program: Any) -> list[Any]:
     from jax.experimental.xla_metadata import set_xla_metadata
 
     readable = all(arg.size and not jnp.issubdtype(arg.dtype, jax.dtypes.extended) for arg in args)
-    if not (args and readable and _is_supported(program)):
+    folded = with_small_sums_folded(program)
+    if not (args and readable and _is_supported(folded)):
         return _plain(*args, program=program)
 
     @jax.jit
     def witnessed(*args: Any) -> tuple[list[Any], Any]:
-        return _plain(*args, program=program), sum(jnp.ravel(arg)[0].astype(jnp.float32) for arg in args)
+        return _plain(*args, program=folded), sum(jnp.ravel(arg)[0].astype(jnp.float32) for arg in args)
 
     results = witnessed(*lax.optimization_barrier(args))
     return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")[0]

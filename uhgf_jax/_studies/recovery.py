@@ -11,7 +11,8 @@ import numpy as np
 
 from uhgf_jax._data.cohort import as_cohort, by_subject
 from uhgf_jax._inference.map.fit import Fit
-from uhgf_jax._inference.map.fit_map import fit_map
+from uhgf_jax._inference.methods import fitter
+from uhgf_jax._inference.posterior import Posterior
 from uhgf_jax._inference.priors import Priors, by_level, check_priors, is_free, resolve_priors
 from uhgf_jax._learners.parameters import Params, checked_params
 from uhgf_jax._models.agent import Model, learner_of
@@ -27,11 +28,11 @@ class Recovery:
 
     Attributes:
         truth: Each varied parameter's simulated values, `(agents,)`.
-        fit: The `Fit` of the simulated cohort.
+        fit: The `Fit` or `Posterior` of the simulated cohort.
     """
 
     truth: dict[str, np.ndarray]
-    fit: Fit
+    fit: Fit | Posterior
 
     def to_dataframe(self) -> pd.DataFrame:
         """The fit's table, a row an agent, with a column `true_<name>` for each varied parameter."""
@@ -58,7 +59,7 @@ class Recovery:
         return self.summary().to_string()
 
 
-def _known_values(model: Model, params: Params, trials: Any, priors: Priors) -> dict[str, Any]:
+def known_values(model: Model, params: Params, trials: Any, priors: Priors) -> dict[str, Any]:
     """The values that a fit would fix, so that the simulation and the fit can both be given them.
 
     Left to itself, a fit would take them from the simulated data, which were not made with them.
@@ -83,8 +84,9 @@ def recover_parameters(
     seed: int = 0,
     closed_loop: bool | Feedback = False,
     progress: bool = True,
+    method: str = "map",
 ) -> Recovery:
-    """Simulate an agent for each parameter set, fit them all by MAP, and set the estimates beside the truth.
+    """Simulate an agent for each parameter set, fit them all, and set the estimates beside the truth.
 
     Args:
         model: An `Agent` or a `Learner`.
@@ -95,7 +97,9 @@ def recover_parameters(
         seed: For the simulation and the fits.
         closed_loop: As for `simulate`.
         progress: Show a progress bar.
+        method: "map", or "posterior" for the medians and credible intervals of `fit_posterior`.
     """
+    fit_all = fitter(method)
     params = checked_params(model._parameters, by_subject(params, trials), batch=True)
     truth = {name: np.asarray(values, float) for name, values in params.items() if np.ndim(values)}
     if not truth:
@@ -103,7 +107,7 @@ def recover_parameters(
     priors = by_level(model, priors)
     with jax.enable_x64(True):
         check_priors(model, priors)
-        known = _known_values(model, params, trials, priors) | params
+        known = known_values(model, params, trials, priors) | params
         cohort = simulate(model, known, trials, seed=seed, closed_loop=closed_loop)
-    fit = fit_map(model, cohort, known | dict.fromkeys(truth, "free") | priors, seed=seed, progress=progress)
+    fit = fit_all(model, cohort, known | dict.fromkeys(truth, "free") | priors, seed=seed, progress=progress)
     return Recovery({name: values for name, values in truth.items() if name in fit.free}, fit)

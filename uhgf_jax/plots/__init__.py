@@ -2,6 +2,6 @@
 
 from uhgf_jax.plots._beliefs import beliefs
 from uhgf_jax.plots._graph import network
-from uhgf_jax.plots._results import comparison, fit, posterior, recovery
+from uhgf_jax.plots._results import comparison, confusion, fit, posterior, recovery
 
-__all__ = ["beliefs", "comparison", "fit", "network", "posterior", "recovery"]
+__all__ = ["beliefs", "comparison", "confusion", "fit", "network", "posterior", "recovery"]

@@ -15,6 +15,7 @@ from uhgf_jax.plots._style import (
     PALETTE,
     VERMILION,
     legend_above,
+    name_ticks,
     panels,
     parameter_panels,
 )
@@ -22,13 +23,16 @@ from uhgf_jax.plots._style import (
 if TYPE_CHECKING:
     from uhgf_jax._inference.map.fit import Fit
     from uhgf_jax._inference.posterior import Posterior
-    from uhgf_jax._studies.comparison import Comparison
+    from uhgf_jax._studies.comparison.models import Comparison
+    from uhgf_jax._studies.model_recovery import ModelRecovery
     from uhgf_jax._studies.recovery import Recovery
 
 _MOST_LABELLED_SUBJECTS = 45
 
 
-def _intervals(rows: dict[str, tuple[Any, Any]], subjects: tuple[str, ...] | None, converged: Any, axes: Any) -> Figure:
+def _intervals(
+    rows: dict[str, tuple[Any, Any]], subjects: tuple[str, ...] | None, converged: Any, kind: str, axes: Any
+) -> Figure:
     """For each parameter, every subject's estimate `(subjects,)` and interval `(subjects, 2)`."""
     good = np.atleast_1d(converged)
     place = np.arange(1, len(good) + 1)
@@ -38,22 +42,24 @@ def _intervals(rows: dict[str, tuple[Any, Any]], subjects: tuple[str, ...] | Non
         ax.hlines(place, *interval.T, color=np.where(good, BLUE, VERMILION), linewidth=1, alpha=0.6)
         ax.plot(estimate[good], place[good], "o", color=BLUE, markersize=3.5)
         ax.plot(estimate[~good], place[~good], "x", color=VERMILION, label="not converged")
-        ax.set(xlabel=name, ylim=(len(good) + 0.7, 0.3))
+        ax.set_xlabel(name, parse_math=False)
+        ax.set(ylim=(len(good) + 0.7, 0.3))
         ax.set_yticks([])
     if subjects is not None and len(subjects) <= _MOST_LABELLED_SUBJECTS:
         flat[0].set_yticks(place, subjects, fontsize="x-small", parse_math=False)
     elif subjects is not None:
         flat[0].set_ylabel(f"{len(subjects)} subjects")
-    flat[0].set_title("estimate and 95% interval", fontsize="small", loc="left")
+    flat[0].set_title(kind, fontsize="small", loc="left")
     if not good.all():
         legend_above(flat[-1])
     return figure
 
 
-def fit(fit: Fit, *, axes: Any = None) -> Figure:
-    """Each subject's estimates with their Laplace 95% intervals, on one axes for each free parameter."""
+def fit(fit: Fit | Posterior, *, axes: Any = None) -> Figure:
+    """Each subject's estimates with their 95% intervals, on one axes for each free parameter."""
     rows = {name: (fit.params[name], fit.intervals[name]) for name in fit.free}
-    return _intervals(rows, fit.subjects, fit.converged, axes)
+    kind = "median and 95% credible interval" if hasattr(fit, "draws") else "mode and Laplace 95% interval"
+    return _intervals(rows, fit.subjects, np.broadcast_to(fit.converged, len(fit.subjects or "1")), kind, axes)
 
 
 def posterior(posterior: Posterior, *, axes: Any = None) -> Figure:
@@ -62,9 +68,7 @@ def posterior(posterior: Posterior, *, axes: Any = None) -> Figure:
     For independently sampled subjects: medians and 95% intervals, on one axes for each parameter.
     """
     if posterior.diverging.ndim == 3:
-        bounds = {name: np.quantile(x, [0.5, 0.025, 0.975], axis=(1, 2)) for name, x in posterior.draws.items()}
-        rows = {name: (values[0], values[1:].T) for name, values in bounds.items()}
-        return _intervals(rows, posterior.subjects, posterior.converged, axes)
+        return fit(posterior, axes=axes)
     if any(np.isnan(draws).any() for draws in posterior.draws.values()):
         raise ValueError(f"There are no draws to plot, as the status is {posterior.status!r}.")
     figure, flat = panels(axes, len(posterior.draws), 2, (4.2, 1.5))
@@ -94,13 +98,14 @@ def recovery(recovery: Recovery, *, axes: Any = None) -> Figure:
     for ax, (name, truth) in zip(flat, recovery.truth.items(), strict=True):
         ax.plot(truth, recovery.fit.params[name], "o", color=BLUE, markersize=3, alpha=0.6)
         ax.axline((truth.mean(), truth.mean()), slope=1, color=GREY, linewidth=1, linestyle="--")
-        ax.set(xlabel="true", ylabel="estimated", title=f"{name}, r = {correlations[name]:.2f}")
+        ax.set(xlabel="true", ylabel="estimated")
+        ax.set_title(f"{name}, r = {correlations[name]:.2f}", fontsize="medium", parse_math=False)
     return figure
 
 
 def comparison(comparison: Comparison, *, axes: Any = None) -> Figure:
     """On two axes: each subject's log evidence below their best model's, and the population's probabilities."""
-    figure, (left, right) = panels(axes, 1, 2, (4.2, 2.9))
+    figure, (left, right) = panels(axes, 1, 2, (max(4.2, 0.6 * len(comparison.frequency)), 3.0))
     evidence = comparison.evidence.loc[comparison.attributions.index].to_numpy()
     place = np.arange(evidence.shape[1])
     jitter = np.linspace(-0.2, 0.2, len(evidence))[:, None]
@@ -125,5 +130,19 @@ def comparison(comparison: Comparison, *, axes: Any = None) -> Figure:
     right.set(ylim=(0, 1), ylabel="probability")
     legend_above(right)
     for ax in (left, right):
-        ax.set_xticks(place, list(map(str, comparison.evidence.columns)), parse_math=False)
+        name_ticks(ax, comparison.evidence.columns)
+    return figure
+
+
+def confusion(recovery: ModelRecovery, *, axes: Any = None) -> Figure:
+    """On one axes: for each simulated model, the share of its agents that each model fits best."""
+    shares = recovery.confusion
+    side = 2.2 + 0.55 * len(shares)
+    figure, (ax,) = panels(axes, 1, 1, (side + 0.6, side))
+    ax.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    for (row, column), share in np.ndenumerate(shares.to_numpy()):
+        ax.text(column, row, f"{share:.2f}", ha="center", va="center", color="white" if share > 0.6 else "black")
+    name_ticks(ax, shares.columns)
+    ax.set_yticks(range(len(shares)), list(map(str, shares.index)), parse_math=False)
+    ax.set(xlabel="best-fitting model", ylabel="simulated model")
     return figure

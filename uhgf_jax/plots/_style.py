@@ -44,3 +44,12 @@ def parameter_panels(axes: Any, count: int, size: tuple[float, float]) -> tuple[
 
 def legend_above(ax: Axes) -> None:
     ax.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=4, frameon=False, fontsize="small", borderaxespad=0)
+
+
+def name_ticks(ax: Axes, names: Any) -> None:
+    """The user's names along the x axis, slanted where they would collide."""
+    labels = list(map(str, names))
+    slant: Any = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(
+        range(len(labels)), labels, parse_math=False, **(slant if len(labels) * max(map(len, labels)) > 30 else {})
+    )

@@ -99,7 +99,7 @@ def fit_posterior(
         log_evidence=tables["log_evidence"],
         log_evidence_se=tables["error"],
         diagnostics={name: tables[name] for name in ("ess", "pareto_k", "evaluations")}
-        | {"sampler": np.array(_SAMPLERS, object)[tables["sampler"]]},
+        | {"sampler": np.array(_SAMPLERS, object)[tables["sampler"]], "observations": study.observations},
     )
     warn_about(model, study.data, posterior.status, method="importance")
     return posterior if isinstance(study.data, Cohort) else posterior._subject(0, study.data)

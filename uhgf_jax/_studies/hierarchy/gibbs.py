@@ -19,6 +19,7 @@ from uhgf_jax._studies.hierarchy.population import Population
 # Draws between returns to Python, which tunes, moves the progress bar and notices Ctrl-C.
 _STRETCH = 25
 _ACCEPTANCE = 0.3
+TRUST = [1.0]
 
 
 def _sites(masses: Sequence[Mass]) -> Sites:
@@ -40,13 +41,13 @@ class _Chain:
         self.blocks = np.unique(self.owners)
         self.roots = np.tile(0.1 * np.eye(len(self.owners)), (len(self.blocks), 1, 1))
         self.roots *= (self.owners == self.blocks[:, None])[:, :, None]
-        self.sizes = np.ones(len(self.blocks))
+        self.sizes, self.needs = np.ones((2, len(self.blocks)))
         self.sweeps = 2 + 2 * self.shape[1]
 
     def noise(self) -> Noise:
         rng, lead, (subjects, size) = self.rng, (_STRETCH, self.sweeps), self.shape
         means, _, effects, pairs = self.structure.sizes
-        self.moved = rng.integers(len(self.blocks), size=lead)
+        self.moved = rng.choice(len(self.blocks), lead, p=self.needs / self.needs.sum())
         scale = self.sizes[self.moved] * np.exp(rng.uniform(-0.7, 0.7, lead))
         joint = np.einsum("dsij,dsj->dsi", self.roots[self.moved], rng.standard_normal((*lead, len(self.owners))))
         # Given the subjects, a log SD is known to about 1 / sqrt(2 subjects).
@@ -59,16 +60,20 @@ class _Chain:
             linear=rng.standard_normal((*lead, means + effects)),
             centred_step=walking * rng.standard_normal((*lead, len(walking))),
             joint_step=scale[..., None] * joint,
-            joint_trust=np.ones(lead),
+            joint_trust=rng.choice(TRUST, lead),
             bars=-rng.exponential(size=(*lead, 3)),
         )
 
     def tune(self, taken: np.ndarray, groups: np.ndarray) -> None:
         """From the last stretch's joint moves, and the later half of the draws so far."""
-        covariance = np.cov(groups[len(groups) // 2 :].T)
+        recent = groups[len(groups) // 2 :]
+        covariance = np.cov(recent.T)
+        # Most joint moves go to whatever the other moves leave slowest.
+        slowness = (np.diag(covariance) + 1e-12) / (np.mean(np.diff(recent, axis=0) ** 2, axis=0) + 1e-12)
         for at, block in enumerate(self.blocks):
             if (own := self.moved == at).any():
                 self.sizes[at] *= np.exp(2.0 * (taken[own].mean() - _ACCEPTANCE))
+            self.needs[at] = slowness[self.owners == block].max() ** 2
             inside = np.ix_(*[self.owners == block] * 2)
             root = np.linalg.cholesky(covariance[inside] + np.diag(0.05 * np.diag(covariance[inside]) + 1e-10))
             # Only the shape is taken over: the size follows the acceptance.
