@@ -29,7 +29,8 @@ bench: $(VENV)/.package .venv-pyhgf/.installed
 	$(BIN)/python -m benchmarks.against_pyhgf .venv-pyhgf/bin/python $(BIN)/python .venv-newest/bin/python
 	$(BIN)/python -m benchmarks.scaling
 	.venv-newest/bin/python -m benchmarks.scaling
-
+	$(BIN)/python -m benchmarks.waiting
+	.venv-newest/bin/python -m benchmarks.waiting
 $(VENV)/.package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .

@@ -7,7 +7,9 @@
 
 import argparse
 import json
+import os
 import subprocess
+import tempfile
 import time
 from contextlib import ExitStack
 
@@ -68,6 +70,10 @@ def first_gradient(commands, model, rounds):
     for own in ours:
         np.testing.assert_allclose(own["numbers"], peer["numbers"], rtol=1e-6)
     report("import to gradient", model, peer["seconds"], [own["seconds"] for own in ours])
+    with tempfile.TemporaryDirectory() as os.environ["XDG_CACHE_HOME"]:
+        cold_rounds(commands[1:], "first-cached", model, 1)
+        ours = cold_rounds(commands[1:], "first-cached", model, max(rounds, 3))
+    report("  with a warm cache", model, peer["seconds"], [own["seconds"] for own in ours])
 
 
 def fits(commands, model, rounds):
@@ -79,12 +85,18 @@ def fits(commands, model, rounds):
 
 
 def sampling(commands, model, rounds):
-    sides = cold_rounds(commands, "nuts", model, rounds)
-    for own in sides[1:]:
-        np.testing.assert_allclose(own["means"], sides[0]["means"], atol=0.25)
-    peer, *ours = (side["seconds"] / side["ess"] for side in sides)
-    note = ", ".join(f"ESS {side['ess']:.0f} in {side['seconds']:.1f} s" for side in sides)
-    report("NUTS, per eff. sample", model, peer, ours, note)
+    (peer,) = cold_rounds(commands[:1], "nuts", model, rounds)
+    labels = {
+        "nuts": "NUTS, per eff. sample",
+        "posterior": "fit_posterior, the same",
+        "posterior-long": "  40,000 draws",
+    }
+    for work, label in labels.items():
+        ours = cold_rounds(commands[1:], work, model, rounds)
+        for own in ours:
+            np.testing.assert_allclose(own["means"], peer["means"], atol=0.25)
+        note = ", ".join(f"ESS {side['ess']:.0f} in {side['seconds']:.1f} s" for side in (peer, *ours))
+        report(label, model, peer["seconds"] / peer["ess"], [own["seconds"] / own["ess"] for own in ours], note)
 
 
 COLD = {"map": fits, "nuts": sampling, "first": first_gradient}

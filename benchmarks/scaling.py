@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 import uhgf_jax as hgf
+from benchmarks.common import ratio
 from benchmarks.paper import STANDARD
-from benchmarks.workloads import median_seconds
 
 jax.config.update("jax_enable_x64", True)
 NETWORK, SERIES = hgf.continuous_hgf(defaults=STANDARD), hgf.example_series().inputs
@@ -19,16 +19,6 @@ NETWORK, SERIES = hgf.continuous_hgf(defaults=STANDARD), hgf.example_series().in
 
 def score(params, inputs):
     return hgf.log_likelihood(NETWORK, params, inputs)
-
-
-def ratio(slow, fast, rounds=7):
-    """Of median times, with the two alternated."""
-    jax.block_until_ready((slow(), fast()))
-    times = [
-        [median_seconds(lambda call=call: jax.block_until_ready(call())) for call in (slow, fast)]
-        for _ in range(rounds)
-    ]
-    return np.divide(*np.median(times, axis=0))
 
 
 def gradient_cost(names):

@@ -1,6 +1,7 @@
 """This library's side of the comparison, through its public interface."""
 
 import time
+from functools import partial
 
 import jax
 import numpy as np
@@ -63,10 +64,10 @@ def fit_all(model):
     return {"seconds": time.perf_counter() - start, "log_joints": fit.log_joint.tolist()}
 
 
-def sample(model):
-    sample_posterior, start = hgf.sample_posterior, time.perf_counter()
+def sample(model, method="sample_posterior", settings=w.NUTS):
+    sample_posterior, start = getattr(hgf, method), time.perf_counter()
     fitted, priors = fitted_model(model)
-    posterior = sample_posterior(fitted, hgf.Trials(*w.subject(model)), priors, **w.NUTS, progress=False)
+    posterior = sample_posterior(fitted, hgf.Trials(*w.subject(model)), priors, **settings, progress=False)
     seconds, summary = time.perf_counter() - start, posterior.summary()
     return {"seconds": seconds, "ess": summary["ess"].min(), "means": summary["mean"].tolist()[:2]}
 
@@ -76,5 +77,13 @@ def first_gradient(model):
     return {"numbers": read(call()).tolist(), "version": f"JAX {jax.__version__} on {jax.default_backend()}"}
 
 
+def first_cached(model):
+    hgf.enable_cache()
+    return first_gradient(model)
+
+
 if __name__ == "__main__":
-    w.serve(warm_forms, {"map": fit_all, "nuts": sample, "first": first_gradient}, jax.block_until_ready)
+    cold = {"map": fit_all, "nuts": sample, "first": first_gradient, "first-cached": first_cached}
+    cold["posterior"] = partial(sample, method="fit_posterior", settings={})
+    cold["posterior-long"] = partial(sample, method="fit_posterior", settings={"draws": 10_000})
+    w.serve(warm_forms, cold, jax.block_until_ready)

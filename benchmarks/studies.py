@@ -1,100 +1,86 @@
-"""Whole studies with default priors, on public data sets and on simulated people.
-
-    python -m benchmarks.studies [--data FOLDER] [STUDY ...]
-
-docs/validation.md says where the data come from. FOLDER defaults to $UHGF_DATA.
-"""
-
-import argparse
-import logging
-import os
-import time
-import warnings
-from pathlib import Path
+"""Whole studies with default priors, on public data sets and on simulated people."""
 
 import jax
 import numpy as np
-import pandas as pd
+import numpyro
+import numpyro.distributions as dist
+from numpyro.infer import MCMC, NUTS
 
 import uhgf_jax as hgf
-
-QUIET = {"progress": False}
-
-
-def binary_agent(levels=3, binary_update="standard"):
-    return hgf.Agent(hgf.binary_hgf(levels, binary_update=binary_update), hgf.UnitSquareSigmoid())
-
-
-def reversal_cohort(data):
-    return hgf.read_trials(f"{data}/reiter2017_prl/*.dat", choice="A", reward="R", derive="contingency")
-
-
-def report_fit(label, fit):
-    statuses = pd.Series(fit.status).value_counts().to_dict()
-    print(f"{label}: {statuses}, {np.isfinite(fit.log_evidence).sum()} finite evidences, {fit.runaway.sum()} runaways")
-    print("  median", {name: round(float(np.nanmedian(fit.params[name])), 3) for name in fit.free})
-    return fit
+from benchmarks.common import (
+    QUIET,
+    bandit_agent,
+    bandit_cohort,
+    binary_agent,
+    data,
+    reversal_cohort,
+    reversal_task,
+    run_parts,
+    statuses,
+)
 
 
-def sampling(data):
-    cohort = reversal_cohort(data)
+def sampling():
     for binary_update in ("mode", "standard"):
-        posterior = hgf.sample_posterior(binary_agent(3, binary_update), cohort, **QUIET)
+        posterior = hgf.sample_posterior(binary_agent(3, binary_update), reversal_cohort(), **QUIET)
         r_hat = posterior.summary()["r_hat"].groupby("subject").max()
         print(
-            f"{binary_update}: R-hat at most 1.05 for {(r_hat <= 1.05).sum()} of {len(cohort)} "
+            f"{binary_update}: R-hat at most 1.05 for {(r_hat <= 1.05).sum()} of {len(r_hat)} "
             f"(worst {r_hat.max():.3f}), {posterior.diverging.mean():.2%} of draws divergent"
         )
 
 
-def reversal(data):
-    cohort = reversal_cohort(data)
-    agents = {
-        "hgf2": binary_agent(2),
-        "hgf3": binary_agent(3),
-        "delta": hgf.Agent(hgf.RescorlaWagner(), hgf.UnitSquareSigmoid()),
-    }
-    print(hgf.compare_models({name: report_fit(name, hgf.fit_map(a, cohort, **QUIET)) for name, a in agents.items()}))
-
-
-def hierarchical(data):
-    posterior = hgf.sample_hierarchical(binary_agent(3, "mode"), reversal_cohort(data), **QUIET)
-    worst = max(posterior[subject].summary()["r_hat"].max() for subject in posterior.subjects)
-    print(
-        posterior.summary().round(3),
-        f"\n{posterior.status}; worst R-hat of a subject's parameter {worst:.3f}",
-    )
-
-
-def bandit(data):
-    cohort = hgf.read_trials(
-        f"{data}/poth2025_bandit/*.csv",
-        where={"mode": "main"},
-        choice="choice",
-        reward="reward",
-        derive="per_arm",
-        responses="reaction_time",
-    )
-    response = hgf.JointResponse(hgf.Softmax(stickiness=True), hgf.LogReactionTime())
+def _updates(agent, cohort):
+    fits = {}
     for binary_update in ("standard", "mode"):
-        agent = hgf.Agent(hgf.bandit_hgf(2, binary_update=binary_update), response)
-        report_fit(binary_update, hgf.fit_map(agent, cohort, **QUIET))
+        for update in ("uhgf", "refined"):
+            name = f"{binary_update} {update}"
+            fits[name] = hgf.fit_posterior(agent(binary_update=binary_update, update=update), cohort, **QUIET)
+            print(name, statuses(fits[name]), flush=True)
+    print(hgf.compare_models(fits))
 
 
-def helicopter(data):
-    cohort = hgf.read_trials(
-        f"{data}/bruckner2020_helicopter/*.tsv",
-        inputs="x_t",
-        responses="b_t",
-        reset="new_block",
-        subject="subj_num",
-    )
-    report_fit("helicopter", hgf.fit_map(hgf.Agent(hgf.continuous_hgf(), hgf.GaussianResponse()), cohort, **QUIET))
+def reversal_updates():
+    _updates(binary_agent, reversal_cohort())
 
 
-def series(data):
+def bandit_updates():
+    _updates(bandit_agent, bandit_cohort())
+
+
+def bandit_by_map():
+    for binary_update in ("standard", "mode"):
+        fit = hgf.fit_map(bandit_agent(binary_update), bandit_cohort(), **QUIET)
+        print(
+            binary_update,
+            statuses(fit),
+            f"{np.isfinite(fit.log_evidence).sum()} evidences, {fit.runaway.sum()} runaways",
+        )
+
+
+def own_numpyro_model():
+    """A hierarchy written in NumPyro, which closes over the whole cohort, under `jit`."""
+    cohort, agent = reversal_cohort(), binary_agent(3, "mode", update="refined")
+
+    def model():
+        centre, width = numpyro.sample("centre", dist.Normal(-3, 2)), numpyro.sample("width", dist.HalfNormal(2))
+        omega = numpyro.sample("omega", dist.Normal(centre, width).expand([len(cohort)]))
+        zeta = numpyro.sample("zeta", dist.LogNormal(1, 0.5).expand([len(cohort)]))
+        numpyro.factor("choices", hgf.batch_log_likelihood(agent, {"omega_x2": omega, "zeta": zeta}, cohort).sum())
+
+    @jax.jit
+    def sample(key):
+        run = MCMC(NUTS(model), num_warmup=300, num_samples=500, progress_bar=False)
+        run.run(key, extra_fields=["diverging"])
+        return run.get_samples(), run.get_extra_fields()["diverging"]
+
+    draws, diverging = sample(jax.random.key(0))
+    print(f"centre {draws['centre'].mean():.2f}, width {draws['width'].mean():.2f}, {diverging.sum()} divergences")
+
+
+def series():
     for file in ("usdchf/example_usdchf.txt", "paper_series/suff_stat.csv"):
-        trials = hgf.read_trials(f"{data}/{file}", inputs=1)
+        trials = hgf.read_trials(data(file), inputs=1)
         for priors in ({}, {"kappa_x1_x2": "free"}):
             posterior = hgf.sample_posterior(hgf.continuous_hgf(), trials, priors, **QUIET)
             print(file, hgf.fit_map(hgf.continuous_hgf(), trials, priors))
@@ -102,13 +88,7 @@ def series(data):
             print(f"  NUTS {posterior.status}: R-hat {r_hat:.3f}, {posterior.divergences} divergences")
 
 
-def reversal_task(rng):
-    """320 trials: 80 stable, then reversals every 20 or 40."""
-    chance = np.repeat([0.8, 0.2] * 4 + [0.8], [80, 20, 20, 20, 20, 40, 40, 40, 40])
-    return (rng.random(320) < chance).astype(float)
-
-
-def recovery(_):
+def recovery():
     rng = np.random.default_rng(0)
     task = reversal_task(rng)
     truth = {
@@ -118,57 +98,30 @@ def recovery(_):
     }
     with_kappa = truth | {"kappa_x2_x3": rng.uniform(0.5, 1.5, 200)}
     for params in (truth, with_kappa):
-        print(hgf.recover_parameters(binary_agent(), params, task, **QUIET).summary().round(2))
+        print(hgf.recover_parameters(binary_agent(), params, task, method="posterior", **QUIET).summary().round(2))
 
 
-def selection(_):
+def selection():
     rng = np.random.default_rng(1)
     task, zeta = reversal_task(rng), rng.uniform(1.5, 5, 30)
-    models = {
-        "hgf2": (binary_agent(2), {"omega_x2": rng.uniform(-4, -1, 30)}),
-        "delta": (
-            hgf.Agent(hgf.RescorlaWagner(), hgf.UnitSquareSigmoid()),
-            {"learning_rate": rng.uniform(0.1, 0.5, 30)},
-        ),
+    models = {"hgf2": binary_agent(2), "delta": hgf.Agent(hgf.RescorlaWagner(), hgf.UnitSquareSigmoid())}
+    params = {
+        "hgf2": {"omega_x2": rng.uniform(-4, -1, 30), "zeta": zeta},
+        "delta": {"learning_rate": rng.uniform(0.1, 0.5, 30), "zeta": zeta},
     }
-    for name, (agent, params) in models.items():
-        cohort = hgf.simulate(agent, params | {"zeta": zeta}, task)
-        comparison = hgf.compare_models({other: hgf.fit_map(a, cohort, **QUIET) for other, (a, _) in models.items()})
-        print(f"simulated from {name}:\n{comparison}")
+    print(hgf.recover_models(models, task, params, **QUIET))
 
 
-def group_difference(_):
+def group_difference():
     rng = np.random.default_rng(2)
     patient = np.arange(40) % 2
     params = {"omega_x2": rng.normal(-3.5 + 1.0 * patient, 0.5), "zeta": rng.lognormal(1.0, 0.25, 40)}
     agent = binary_agent(2, "mode")
     cohort = hgf.Cohort(hgf.simulate(agent, params, reversal_task(rng)), attributes={"patient": patient})
-    posterior = hgf.sample_hierarchical(agent, cohort, effects={"omega_x2": "patient"}, **QUIET)
+    posterior = hgf.sample_hierarchical(agent, cohort, effects={"omega_x2": "patient"}, method="gibbs", **QUIET)
     print("simulated difference 1.0\n", posterior.summary().round(3))
 
 
-ON_REAL_DATA = (series, reversal, sampling, hierarchical, bandit, helicopter)
-STUDIES = {study.__name__: study for study in (*ON_REAL_DATA, recovery, selection, group_difference)}
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("studies", nargs="*", help=f"any of {', '.join(STUDIES)} (default: all)")
-    parser.add_argument("--data", default=os.environ.get("UHGF_DATA"))
-    arguments = parser.parse_args()
-    jax.config.update("jax_enable_x64", True)
-    warnings.simplefilter("ignore", hgf.FitWarning)  # the statuses are printed instead
-    logging.getLogger("uhgf_jax").setLevel(logging.ERROR)
-    pd.set_option("display.width", 160, "display.max_columns", 20)
-    for name in arguments.studies or STUDIES:
-        print(f"\n== {name}")
-        if STUDIES[name] in ON_REAL_DATA and not (arguments.data and Path(arguments.data).is_dir()):
-            print("skipped: give the data folder with --data")
-            continue
-        start = time.perf_counter()
-        STUDIES[name](arguments.data)
-        print(f"({time.perf_counter() - start:.0f} s)", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    on_real_data = series, sampling, reversal_updates, bandit_updates, bandit_by_map, own_numpyro_model
+    run_parts(__doc__, *on_real_data, recovery, selection, group_difference)

@@ -21,7 +21,7 @@ LAYERS = [
     {"_inference"},
     {"_studies"},
     {"_files", "plots"},
-    {"_conformance"},
+    {"_conformance", "toolbox", "_report"},
     {"__init__"},
     {"_cli"},
     {"__main__"},

@@ -63,6 +63,7 @@ if TYPE_CHECKING:
     from uhgf_jax._responses.protocol import Response, TrialView
     from uhgf_jax._responses.ratings import BetaResponse, OrdinalResponse
     from uhgf_jax._responses.times import ResponseSpeed
+    from uhgf_jax._runtime.programs import enable_cache
     from uhgf_jax._studies.comparison.averaging import average_models
     from uhgf_jax._studies.comparison.contrasts import Contrast, compare_conditions, compare_groups
     from uhgf_jax._studies.comparison.models import Comparison, compare_models

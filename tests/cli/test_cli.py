@@ -142,3 +142,30 @@ def test_overwriting_names_what_it_leaves_behind(study, capsys):
     assert "not updated: fit.json" in capsys.readouterr().out
     assert uhgf(f"fit {STUDY} --out out --levles 2") == 2
     assert "uhgf fit --help" in capsys.readouterr().err
+
+
+def test_posteriors_are_fitted_compared_and_pooled(study, capsys):
+    pd.read_csv("study.csv", dtype=str).eval("ill = id == '007'").to_csv("study.csv", index=False)
+    for name, flags in {"a": "--set zeta=3", "b": "--set zeta=1", "c": "--set zeta=9"}.items():
+        assert (
+            uhgf(
+                f"fit {STUDY} --attribute ill --levels 2 {flags} --method posterior --draws 50 --no-plots --out {name}"
+            )
+            == 0
+        )
+    fits = {name: hgf.load(f"{name}/fit.json") for name in "abc"}
+    assert_close(pd.read_csv("a/parameters.csv")["log_evidence_se"].to_numpy(), fits["a"].log_evidence_se)
+    assert pd.read_csv("a/trajectories.csv").eval("lower_mean_x2 <= mean_x2 <= upper_mean_x2").all()
+    assert uhgf("compare a b c --family right=a --family wrong=b,c --group ill --average --no-plots --out all") == 0
+    assert pd.read_csv("all/families.csv").set_index("family")["frequency"].idxmax() == "right"
+    assert_close(pd.read_csv("all/groups.csv")["probability_same"][0], hgf.compare_groups(fits, "ill").probability_same)
+    assert len(pd.read_csv("all/averaged.csv")) == 3
+    assert uhgf("compare a b d=a e=b --condition on=a,b --condition off=d,e --out same") == 0
+    assert pd.read_csv("same/conditions.csv")["probability_same"][0] > 0.5
+    assert (
+        uhgf(f"sample {STUDY} --levels 2 --hierarchical --method gibbs --correlated --draws 50 --warmup 50 --out h")
+        == 0
+    )
+    assert "omega_x2_corr_zeta" in pd.read_csv("h/draws.csv")
+    assert uhgf(f"fit {STUDY} --method posterior --starts 2 --out o") == 2
+    assert "--starts does not apply" in capsys.readouterr().err

@@ -122,3 +122,11 @@ def test_bad_records_are_refused(damage, message, tmp_path):
     (tmp_path / "bad.json").write_text(damage((SAVED / "fit.json").read_text()))
     with pytest.raises(ValueError, match=message):
         hgf.load(tmp_path / "bad.json")
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.with_name("format_2").glob("*.json")), ids=lambda path: path.stem)
+def test_records_of_format_2_open_whole(path, tmp_path):
+    loaded = hgf.load(path)
+    hgf.save(loaded, tmp_path / "copy.json")
+    old, new = (json.loads(one.read_text()) | {"versions": None} for one in (path, tmp_path / "copy.json"))
+    assert holds(new, old) and type(loaded).__name__ == old["kind"] and len(loaded.summary())

@@ -131,3 +131,13 @@ def test_recovery_and_model_selection_find_what_was_simulated():
         hgf.compare_models({"delta": rival[0], "hgf": recovery.fit[1]})
     axes = hgf.plots.recovery(recovery).axes
     np.testing.assert_array_equal(axes[0].lines[0].get_xydata(), recovery.to_dataframe()[["true_omega_x2", "omega_x2"]])
+
+
+def test_the_hessian_of_a_volatile_model_is_the_exact_one():
+    trials = hgf.simulate(SIMPLE, {"omega_x2": -2.0, "zeta": 3.0}, reversals(512))
+    fit = hgf.fit_map(SIMPLE, trials)
+    mean, covariance = fit._gaussian()
+    exact = jax.jit(
+        jax.hessian(lambda x: -hgf.log_joint(SIMPLE, {"omega_x2": x[0], "zeta": jax.numpy.exp(x[1])}, trials))
+    )
+    np.testing.assert_allclose(np.linalg.inv(covariance), exact(mean), rtol=1e-6)

@@ -50,3 +50,19 @@ def test_a_missing_attribute_is_never_a_level(values):
         hgf.sample_hierarchical(AGENT, cohort, effects={"learning_rate": "trait"})
     rest = cohort.select(["1", "2", "4"]).attributes["trait"]
     assert rest.dtype.kind == ("U" if isinstance(next(iter(values)), str) else "f")
+
+
+def test_recovery_by_posterior_covers_the_truth():
+    recovery = hgf.recover_parameters(AGENT, TRUTH, TASKS, method="posterior")
+    row = recovery.summary().loc["learning_rate"]
+    assert isinstance(recovery.fit, hgf.Posterior) and row["r"] > 0.95 and row["coverage"] > 0.8
+
+
+def test_model_recovery_tells_different_models_apart_and_not_equal_ones():
+    other = hgf.Agent(hgf.RescorlaWagner(rewards="continuous", asymmetric=True), AGENT.response)
+    params = {"even": TRUTH, "uneven": {"learning_rate_gain": 0.7, "learning_rate_loss": 0.1, "variance_y": 1.0}}
+    recovery = hgf.recover_models({"even": AGENT, "uneven": other}, TASKS, params)
+    assert np.all(np.diag(recovery.confusion) > 0.8) and list(recovery.summary()["agents"]) == [12, 12]
+    assert_close(hgf.plots.confusion(recovery).axes[0].images[0].get_array().data, recovery.confusion.to_numpy())
+    twins = hgf.ModelRecovery(recovery.evidence.assign(uneven=recovery.evidence["even"]))
+    assert_close([twins.confusion.to_numpy(), twins.inversion.to_numpy()], [np.full((2, 2), 0.5)] * 2)

@@ -30,6 +30,7 @@ def _add_output(parser: argparse.ArgumentParser, *, required: bool = True, defau
     group.add_argument("--overwrite", action="store_true", help="replace files that exist")
     group.add_argument("--no-plots", dest="plots", action="store_false", help="draw nothing")
     group.add_argument("--no-progress", dest="progress", action="store_false", help="show no progress bar")
+    group.add_argument("--no-cache", dest="cache", action="store_false", help="neither use nor keep compiled programs")
 
 
 def _add_numbers(parser: argparse.ArgumentParser, **meanings: str) -> None:
@@ -76,6 +77,8 @@ def make_parser() -> argparse.ArgumentParser:
         _add_output(each)
 
     add_data(command("inspect", "what some files hold, and how the data flags read them"))
+    cache = command("cache", "the place and size of the cache of compiled programs")
+    cache.add_argument("--clear", action="store_true", help="empty it")
     compare = command("compare", "random-effects comparison of fitted models")
     compare.add_argument("fits", nargs="+", metavar="[NAME=]FIT", help="a folder that uhgf fit wrote, or its fit.json")
     compare.add_argument("--criterion", choices=("log_evidence", "bic", "aic"), default="log_evidence")

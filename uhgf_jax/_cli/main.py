@@ -1,18 +1,22 @@
 """The entry point: dispatch, and one line for each warning or mistake. It imports JAX only for work that needs it."""
 
+import gc
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from typing import Any
 
 from uhgf_jax._cli.flags import make_parser
+from uhgf_jax._cli.interrupts import stopping_at_once
 from uhgf_jax._cli.wording import in_flags
 from uhgf_jax._messages import FitWarning
 
 # Each command's module and function.
 _COMMANDS = {
+    "cache": ("caching", "cache"),
     "demo": ("demo", "demo"),
     "inspect": ("inspecting", "inspect"),
     "filter": ("commands", "run_filter"),
@@ -21,7 +25,7 @@ _COMMANDS = {
     "compare": ("comparing", "compare"),
     "simulate": ("commands", "simulate"),
 }
-_WITHOUT_JAX = ("inspect",)
+_WITHOUT_JAX = ("inspect", "cache")
 
 
 def _say(kind: str, message: object) -> None:
@@ -43,11 +47,13 @@ def _run(flags: Namespace) -> None:
             return
         import jax
 
-        with jax.enable_x64(True):
+        from uhgf_jax._runtime.programs import cache_for_now
+
+        with jax.enable_x64(True), cache_for_now() if flags.cache else nullcontext():
             command(flags)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def _status(arguments: Sequence[str] | None) -> int:
     try:
         flags, unknown = make_parser().parse_known_args(arguments)
         if unknown:
@@ -58,6 +64,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say("error", f"{error.filename}: {error.strerror}. Check the path." if named_file else error)  # type: ignore[union-attr]
         return 2
     except KeyboardInterrupt:
-        _say("stopped", "nothing was written.")
+        _say("stopped", "no unfinished file was kept.")
         return 130
     return 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:
+        # The process is ours. Importing and tracing make millions of lasting objects, which need no collecting.
+        gc.set_threshold(200_000, 20, 100)
+    with stopping_at_once(until_exit=arguments is None):
+        status = _status(arguments)
+    if arguments is None:
+        gc.freeze()
+    return status

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from uhgf_jax._files.writing import atomically, refuse_existing
+from uhgf_jax._files.writing import atomically, refuse_existing, undisturbed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,6 +84,8 @@ class Output:
             for name, writer in zip(self.names, writers, strict=False):
                 writer(stack.enter_context(atomically(self.folder / name)))
             self._check()
+            with undisturbed:
+                stack.close()
         print(f"Wrote {', '.join(self.names)} to {self.folder}")
         earlier = [name for name in _RESULTS if name not in self.names and (self.folder / name).exists()]
         if earlier and self.overwrite:

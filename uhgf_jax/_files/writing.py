@@ -3,8 +3,13 @@
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from threading import RLock
+
+# Held while several files take their places together.
+undisturbed = RLock()
+_unfinished: set[Path] = set()
 
 
 def refuse_existing(path: Path, how_to_overwrite: str) -> None:
@@ -16,8 +21,19 @@ def refuse_existing(path: Path, how_to_overwrite: str) -> None:
 def atomically(path: Path) -> Iterator[Path]:
     """A temporary path, with the same suffix, that takes the place of `path` if the block succeeds."""
     temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.{path.name}")
+    with undisturbed:
+        _unfinished.add(temporary)
     try:
         yield temporary
         os.replace(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
+        _unfinished.discard(temporary)
+
+
+def abandon_unfinished() -> None:
+    """For a process that is about to exit: removes its temporary files, and lets no other be begun."""
+    undisturbed.acquire()
+    for path in list(_unfinished):
+        with suppress(OSError):
+            path.unlink()

@@ -3,7 +3,6 @@
 import numpy as np
 from numpyro.diagnostics import gelman_rubin
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 SUMMARY_COLUMNS = ("mean", "sd", "lower_95", "median", "upper_95", "ess", "r_hat")
 
@@ -11,7 +10,9 @@ SUMMARY_COLUMNS = ("mean", "sd", "lower_95", "median", "upper_95", "ess", "r_hat
 def _split_ranks(draws: np.ndarray) -> np.ndarray:
     half = draws.shape[1] // 2
     halves = np.concatenate([draws[:, :half], draws[:, -half:]])
-    return ndtri((rankdata(halves).reshape(halves.shape) - 0.375) / (halves.size + 0.25))
+    _, which, ties = np.unique(halves, return_inverse=True, return_counts=True)  # scipy.stats is slow to import
+    ranks = (np.cumsum(ties) - 0.5 * (ties - 1))[which]
+    return ndtri((ranks.reshape(halves.shape) - 0.375) / (halves.size + 0.25))
 
 
 def _effective_size(chains: np.ndarray) -> float:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
-from scipy.special import softmax
 
+from uhgf_jax._inference.importance.weights import normalised
 from uhgf_jax._inference.target import Target
 from uhgf_jax._runtime.batches import map_batch
 
@@ -58,7 +58,7 @@ class _Proposal:
             return
         # Tempered until enough points count, so that the proposal narrows step by step.
         for temperature in 2.0 ** np.arange(40):
-            weights = softmax(log_weights / temperature)
+            weights = normalised(log_weights / temperature)
             if 1.0 / np.sum(weights**2) > 0.05 * _POINTS:
                 break
         self.mean = weights @ positions

@@ -12,9 +12,11 @@ from numpyro.distributions.transforms import biject_to
 
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._inference.default_priors import stated_priors
+from uhgf_jax._inference.steady import steady, usable
 from uhgf_jax._learners.parameters import Parameter, checked_params
 from uhgf_jax._messages import unknown_name
 from uhgf_jax._models.agent import Model, components, learner_of
+from uhgf_jax._runtime.programs import Program
 
 Priors = Mapping[str, Any]
 
@@ -40,6 +42,8 @@ def unconstrained_log_density(prior: Any, unconstrained: Any) -> Any:
 
 
 def _bounds(prior: Any) -> tuple[float, float]:
+    if type(prior) in (dist.Normal, dist.LogNormal):  # known without compiling anything
+        return -np.inf if type(prior) is dist.Normal else 0.0, np.inf
     if hasattr(prior.support, "lower_bound") and hasattr(prior.support, "upper_bound"):
         return float(prior.support.lower_bound), float(prior.support.upper_bound)
     # The map onto a half-line that is bounded above runs downwards.
@@ -123,9 +127,15 @@ def resolve_priors(model: Model, trials: Trials, priors: Priors | None, *, check
     }
 
 
+@Program
+def _unconstrained_draws(prior: Any) -> Any:
+    prior = usable(prior)
+    return biject_to(prior.support).inv(prior.sample(jax.random.key(0), (2048,)))
+
+
 def _sampled_quantiles(prior: Any) -> tuple[float, float]:
     try:
-        draws = biject_to(prior.support).inv(prior.sample(jax.random.key(0), (2048,)))
+        draws = _unconstrained_draws(steady(prior))
     except NotImplementedError:
         return np.nan, np.nan
     with np.errstate(invalid="ignore"):

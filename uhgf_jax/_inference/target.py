@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -25,13 +25,16 @@ from uhgf_jax._inference.priors import (
     resolve_priors,
     unconstrained_log_density,
 )
+from uhgf_jax._inference.steady import steady, usable
 from uhgf_jax._learners.parameters import Params, checked_params
 from uhgf_jax._messages import FitWarning, listing
 from uhgf_jax._models.agent import Agent, Model, check_trials, components, learner_of, suited_to
 from uhgf_jax._models.batch import batch_size, checked_data
 from uhgf_jax._models.cautions import naming
 from uhgf_jax._models.likelihood import log_likelihood, score_series, scored_trials
+from uhgf_jax._models.padding import lengthened
 from uhgf_jax._runtime.pinning import Pinned
+from uhgf_jax._runtime.programs import Program
 from uhgf_jax.kernels._elementary import total
 
 
@@ -46,7 +49,7 @@ class Target:
 
     model: Pinned[Model] = field(metadata={"static": True})
     names: tuple[str, ...] = field(metadata={"static": True})
-    priors: tuple[Any, ...]
+    steady_priors: tuple[Any, ...]
     fixed: dict[str, Any]
     location: Any
     scale: Any
@@ -57,6 +60,14 @@ class Target:
 
     def __len__(self) -> int:
         return len(self.location)
+
+    @property
+    def priors(self) -> list[Any]:
+        return list(map(usable, self.steady_priors))
+
+    def priors_only(self) -> Target:
+        """Enough to map positions to parameters, in a program that any model and data can share."""
+        return replace(self, model=None, fixed={}, trials=None)  # type: ignore[arg-type]
 
     def _unconstrained(self, position: Any, column: int) -> Any:
         return self.location[column] + self.scale[column] * position[..., column]
@@ -87,10 +98,14 @@ class Target:
         return -(self.log_prior(position) + self.log_likelihood(position))
 
 
-@jax.jit
+@Program
+def _constrained(targets: Target, positions: Any) -> dict[str, Array]:
+    return jax.vmap(Target.free_params)(targets, positions)
+
+
 def constrain(targets: Target, positions: Any) -> dict[str, Array]:
     """Positions `(subjects, ..., free)` as parameter values `(subjects, ...)`."""
-    return jax.vmap(Target.free_params)(targets, positions)
+    return _constrained(targets.priors_only(), positions)
 
 
 def make_targets(model: Model, priors: list[dict[str, Any]], trials: Trials) -> Target:
@@ -102,7 +117,7 @@ def make_targets(model: Model, priors: list[dict[str, Any]], trials: Trials) -> 
     for own in priors:
         location, scale = np.transpose([location_and_scale(own[name]) for name in names])
         fixed = {name: value for name, value in own.items() if name not in names}
-        rows.append((tuple(own[name] for name in names), fixed, location, scale))
+        rows.append((tuple(steady(own[name]) for name in names), fixed, location, scale))
     dtype = jnp.result_type(float)
     free, fixed, location, scale = jax.tree.map(lambda *leaves: np.array(leaves, dtype), *rows)
     trials = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), trials)
@@ -183,8 +198,10 @@ class Study:
         warn_of_doubts(model, data, resolved)
         return cls(model, data, cohort, resolved, observations)
 
-    def targets(self) -> Target:
-        return make_targets(self.model, self.priors, self.cohort.padded)
+    def targets(self, *, coarse: bool | None = None) -> Target:
+        """Padded to a common length, unless `coarse` is None."""
+        trials = self.cohort.padded if coarse is None else lengthened(self.cohort.padded, coarse=coarse)
+        return make_targets(self.model, self.priors, trials)
 
 
 def log_joint(model: Model, params: Params, trials: Any, priors: Priors | None = None) -> Array:

@@ -99,6 +99,10 @@ def _value_and_grad(model: Model, params: Params, trials: Trials) -> tuple[Array
     return jax.value_and_grad(score_series, argnums=1)(model, *in_common_type(params, trials))
 
 
+def _score(model: Model, params: Params, trials: Trials) -> Array:
+    return score_series(model, params, trials)
+
+
 def batch_log_likelihood(
     model: Model, params: Params | None, trials: Any, *, devices: Sequence[Any] | None = None
 ) -> Array:
@@ -112,7 +116,7 @@ def batch_log_likelihood(
             `jax.distributed.initialize`, have every process pass `jax.devices()` and the same arguments.
     """
     model, params, data = _checked(model, params, trials)
-    scores = map_model(score_series, model, params, data, devices=devices)
+    scores = map_model(_score, model, params, data, devices=devices)
     refuse_wrong_definition(learner_of(model), data, lambda: scores == -jnp.inf)
     return scores
 

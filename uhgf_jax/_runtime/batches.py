@@ -1,6 +1,7 @@
 """Maps a function of one element over a batch: in cache-sized chunks, on every core or device."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
 from typing import Any
@@ -12,10 +13,11 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from uhgf_jax._runtime.jaxprs import is_debugging
+from uhgf_jax._runtime.programs import Program
 from uhgf_jax._runtime.threads import default_devices, thread_map, worker_count
 
 # On CPU, enough elements to fill the SIMD units while a step's intermediates stay in the L1 cache.
-_CPU_CHUNK = 64
+_CPU_CHUNK, _VECTOR = 64, 8
 _ACCELERATOR_CHUNK = 65536
 # Chunks in one call from Python, to spread the cost of that call.
 _CHUNKS_PER_CALL = 16
@@ -41,7 +43,9 @@ def _in_chunks(function: Elementwise, chunk: int, shared: Any, batched: Any) -> 
     size = _size(batched)
     vectorised = jax.vmap(partial(function, shared))
     if size <= chunk:
-        return vectorised(batched)
+        # Elements left over after the last whole vector would run one at a time.
+        whole = -(-size // _VECTOR) * _VECTOR if size > _VECTOR else size
+        return jax.tree.map(lambda x: x[:size], vectorised(_pad(batched, whole, jnp)))
     count = -(-size // chunk)
     chunks = jax.tree.map(lambda x: x.reshape(count, chunk, *x.shape[1:]), _pad(batched, count * chunk, jnp))
     return jax.tree.map(lambda x: x.reshape(count * chunk, *x.shape[2:])[:size], lax.map(vectorised, chunks))
@@ -70,6 +74,18 @@ def lane_count(size: int) -> int:
     return min(most, 1 << (-(-size // worker_count()) - 1).bit_length())
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Work:
+    function: Elementwise
+    chunk: int
+
+
+@Program
+def _block(work: _Work, shared: Any, batched: Any) -> Any:
+    return _in_chunks(work.function, work.chunk, shared, batched)
+
+
 def _on_threads(function: Elementwise, shared: Any, batched: Any) -> Any:
     size, workers = _size(batched), worker_count()
     chunk = lane_count(size)
@@ -77,21 +93,15 @@ def _on_threads(function: Elementwise, shared: Any, batched: Any) -> Any:
     shared, batched = jax.device_put(shared), jax.tree.map(np.asarray, batched)
 
     def arguments(start: int) -> tuple[Any, ...]:
-        return (
-            function,
-            chunk,
-            shared,
-            _pad(jax.tree.map(lambda x: x[start : start + block], batched), block, np),
-        )
+        return shared, _pad(jax.tree.map(lambda x: x[start : start + block], batched), block, np)
 
     # Compiled here so that the workers do not each do it.
-    lowered = _in_chunks.lower(*arguments(0))
-    lowered.compile()
-    shapes, structure = jax.tree.flatten(lowered.out_info)
+    program = _block.bound(_Work(function, chunk), *arguments(0))
+    shapes, structure = jax.tree.flatten(program.out_info)
     results = [np.empty((size, *shape.shape[1:]), shape.dtype) for shape in shapes]
 
     def run(start: int) -> None:
-        for result, part in zip(results, jax.tree.leaves(_in_chunks(*arguments(start))), strict=True):
+        for result, part in zip(results, jax.tree.leaves(program(*jax.tree.leaves(arguments(start)))), strict=True):
             result[start : start + block] = np.asarray(part)[: size - start]
 
     thread_map(run, range(0, size, block))

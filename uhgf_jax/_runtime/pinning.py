@@ -17,6 +17,7 @@ _MOST_REMEMBERED = 256
 _before_tracing: OrderedDict[Hashable, Hashable] = OrderedDict()
 
 
+@jax.tree_util.register_static
 class Pinned(Generic[Value]):
     """A static argument that is equal to another only if their values would be traced alike."""
 
@@ -36,6 +37,9 @@ class Pinned(Generic[Value]):
             if len(_before_tracing) > _MOST_REMEMBERED:
                 _before_tracing.popitem(last=False)
         return result
+
+    def _identity(self) -> Any:
+        return self.value
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Pinned) and self._key == other._key

@@ -9,11 +9,12 @@ from jax import Array
 
 from uhgf_jax._inference.target import Target
 from uhgf_jax._runtime.batches import map_batch
+from uhgf_jax._runtime.programs import Program
 
 BLOCK = 512
 
 
-@jax.jit
+@Program
 def _energies(target: Target, positions: Array) -> Array:
     return map_batch(Target.energy, target, positions)
 
@@ -27,13 +28,14 @@ class Density:
     def __init__(self, target: Target, device: Any, check: Callable[[], None]) -> None:
         self.size, self.evaluations = len(target.names), 0
         self._log_volume, self._dtype = float(np.log(target.scale).sum()), target.scale.dtype
-        self._target, self._check = jax.device_put(target, device), check
+        self._data, self._check = jax.tree.leaves(placed := jax.device_put(target, device)), check
+        self._program = _energies.bound(placed, np.zeros((BLOCK, self.size), self._dtype))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         self._check()
         self.evaluations += points.shape[1]
         blocks = np.ascontiguousarray(points.T, self._dtype).reshape(-1, BLOCK, self.size)
         logs = self._log_volume - np.concatenate(
-            [np.asarray(_energies(self._target, block), float) for block in blocks]
+            [np.asarray(self._program(*self._data, block), float) for block in blocks]
         )
         return np.where(logs < np.inf, logs, -np.inf)

@@ -10,7 +10,7 @@ import numpy as np
 
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._inference.advice import warn_about
-from uhgf_jax._inference.importance.density import BLOCK, Density
+from uhgf_jax._inference.importance.density import Density
 from uhgf_jax._inference.importance.effort import CHAINS, settle
 from uhgf_jax._inference.posterior import Posterior
 from uhgf_jax._inference.priors import Priors
@@ -61,7 +61,7 @@ def fit_posterior(
     require_count("draws", draws, least=8)
     with compiled_in(float64):
         study = Study.of(model, trials, priors)
-        targets, stopped = study.targets(), Event()
+        targets, stopped = study.targets(coarse=False), Event()
         count, size = targets.scale.shape
         tables = {name: np.full(count, np.nan) for name in ("log_evidence", "error", "ess", "pareto_k")}
         tables |= {name: np.zeros(count, int) for name in ("status", "sampler", "evaluations")}
@@ -82,8 +82,6 @@ def fit_posterior(
             bar.update()
 
         with progress_bar("Posterior", count, "subject", progress) as bar:
-            if devices is None:
-                Density(targets[0], None, check)(np.zeros((size, BLOCK)))  # compiles, once for all workers
             fill_rows(tables, fill, devices, stopped.set)
         values = jax.device_get(constrain(targets, tables["positions"]))
     posterior = Posterior(

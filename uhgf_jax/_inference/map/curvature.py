@@ -1,16 +1,13 @@
-"""The exact Hessian at each subject's estimate, and what else a fit reports about that point."""
+"""The Hessian at each subject's estimate, from differences of exact gradients."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from uhgf_jax._inference.target import Target
-from uhgf_jax._models.likelihood import scores_and_reach
-from uhgf_jax._runtime.batches import map_batch
-from uhgf_jax._runtime.whole_loops import call_whole
+from uhgf_jax._inference.map.slopes import Slopes
+
+# The two sides of a smooth point differ by far less than this share.
+_KINK = 0.1
 
 
 class Curvature(NamedTuple):
@@ -20,43 +17,31 @@ class Curvature(NamedTuple):
     hessian: np.ndarray
     log_likelihood: np.ndarray
     log_joint: np.ndarray
-    reach: np.ndarray  # the largest |mean| of any state that sets binary log-odds
 
 
-def _derivatives(target: Target, position: Array, first: Array, second: Array) -> tuple[Array, ...]:
-    """Each trial's score, its derivative along `first`, that one's along `second`, and the beliefs' reach."""
-
-    def scored(position: Array) -> tuple[Array, Array]:
-        return scores_and_reach(target.model.value, target.fixed | target.free_params(position), target.trials)
-
-    def slope(position: Array) -> tuple[Array, Any]:
-        scores, slopes, reach = jax.jvp(scored, (position,), (first,), has_aux=True)
-        return slopes, (scores, reach)
-
-    slopes, bends, (scores, reach) = jax.jvp(slope, (position,), (second,), has_aux=True)
-    return scores, slopes, bends, reach
-
-
-def _one_entry(targets: Target, element: tuple[Array, ...]) -> tuple[Array, ...]:
-    subject, position, first, second = element
-    target = targets[subject]
-    *by_trial, reach = call_whole(_derivatives, target, position, first, second)
-    likelihood, slope, bend = map(jnp.sum, by_trial)
-    prior_slope, prior_bend, prior = jax.jvp(
-        lambda x: jax.jvp(target.log_prior, (x,), (first,))[::-1], (position,), (second,), has_aux=True
-    )
-    return -(slope + prior_slope), -(bend + prior_bend), likelihood, likelihood + prior, jnp.max(reach)
+def _differences(slopes: Slopes, positions: np.ndarray, gradient: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """`(subjects, free, free)`: how the gradient changes along each coordinate, over `steps`, `(subjects, free)`."""
+    size = positions.shape[1]
+    points = positions[:, None, None] + np.array([1, -1])[:, None, None] * np.eye(size) * steps[:, None, :, None]
+    points = points.astype(slopes.targets.scale.dtype)
+    taken = np.einsum("skii->ski", points - positions[:, None, None])[..., None]  # as rounded
+    moved = slopes.at(points.reshape(len(positions), -1, size))
+    sides = (moved.gradient.reshape(points.shape) - gradient[:, None, None]) / taken
+    sides[~np.isfinite(moved.energy).reshape(points.shape[:3])] = np.inf
+    ahead, behind = np.abs(sides).max(axis=3).transpose(1, 0, 2)
+    # Across a kink or a cliff the difference is no curvature, so there the side that has none is used.
+    smooth = np.abs(sides[:, 0] - sides[:, 1]).max(axis=2) <= _KINK * np.minimum(ahead, behind)
+    gentler = np.where((ahead <= behind)[..., None], sides[:, 0], sides[:, 1])
+    return np.where(smooth[..., None], sides.mean(axis=1), gentler)
 
 
-def curvature_at(targets: Target, positions: np.ndarray) -> Curvature:
-    """Each entry of each Hessian is one element of a batch, so the program's size is the same for any model."""
-    subjects, size = positions.shape
-    rows, columns = np.triu_indices(size)
-    basis = np.eye(size, dtype=jnp.result_type(float))
-    subject = np.repeat(np.arange(subjects), len(rows))
-    directions = (np.tile(basis[index], (subjects, 1)) for index in (rows, columns))
-    flat = map_batch(_one_entry, targets, (subject, positions[subject].astype(basis.dtype), *directions))
-    slopes, entries, *values = (np.asarray(x, float).reshape(subjects, -1) for x in flat)
-    hessian = np.empty((subjects, size, size))
-    hessian[:, rows, columns] = hessian[:, columns, rows] = entries
-    return Curvature(slopes[:, rows == columns], hessian, *(x[:, 0] for x in values))
+def curvature_at(slopes: Slopes, positions: np.ndarray) -> Curvature:
+    """A first pass finds the posterior's width along each coordinate, which sets the steps of the second."""
+    energy, gradient, likelihood = (x[:, 0] for x in slopes.at(positions[:, None]))
+    positions, share = positions.astype(float), 4.0 * np.finfo(slopes.targets.scale.dtype).eps ** (1 / 3)
+    with np.errstate(invalid="ignore", over="ignore"):
+        rough = np.einsum("sii->si", _differences(slopes, positions, gradient, np.full_like(positions, 0.1 * share)))
+        widths = np.clip(np.nan_to_num(np.abs(rough), nan=1.0), 1.0, 1e8) ** -0.5
+        least = 16.0 * np.spacing(np.abs(positions).astype(slopes.targets.scale.dtype))
+        changes = _differences(slopes, positions, gradient, np.maximum(share * widths, least))
+    return Curvature(gradient, 0.5 * (changes + changes.transpose(0, 2, 1)), likelihood, -energy)

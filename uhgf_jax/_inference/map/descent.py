@@ -2,18 +2,21 @@
 
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from threading import Event
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array, lax
+from jax import Array
 
+from uhgf_jax._inference.map.slopes import Evaluation, Slopes
 from uhgf_jax._inference.target import Target
-from uhgf_jax._runtime.batches import lane_count
 from uhgf_jax._runtime.pinning import Pinned
+from uhgf_jax._runtime.programs import Program
 from uhgf_jax._runtime.threads import thread_map, worker_count
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=8)
@@ -83,24 +86,26 @@ def _optax_step(optimizer: Any, target: Target, lane: _Lane, energy: Array, grad
     return best._replace(candidate=lane.candidate + updates, memory=memory, done=done)
 
 
-@partial(jax.jit, static_argnums=0)
-def _advance(
-    pinned: Pinned[Any], targets: Target, lanes: _Lane, subjects: Array, starts: Array, fresh: Array, limits: Array
-) -> _Lane:
-    """Restarts the fresh lanes, then steps until `limits[0]` lanes are done, each within `limits[1]` steps."""
-    optimizer, own = pinned.value, targets[subjects]
+def _advance(method: Any, lanes: Any, starts: Array, fresh: Array, found: Evaluation, limit: Array) -> _Lane:
+    """One step of every lane, after its candidate's evaluation. A fresh lane begins at its start.
 
-    def step(target: Target, lane: _Lane) -> _Lane:
-        energy, gradient = jax.value_and_grad(target.energy)(lane.candidate)
+    `method` is None for L-BFGS, whose program is then the same for all models, or the optimiser and the lanes' data.
+    """
+    optimizer, own = (None, None) if method is None else (method[0].value, method[1])
+
+    def step(target: Target, lane: Any, start: Array, is_fresh: Array, energy: Array, gradient: Array) -> _Lane:
+        lane = _select(is_fresh, _first_lane(optimizer, start), lane)
         if optimizer is None:
             moved = _lbfgs_step(lane, energy, gradient)
         else:
             moved = _optax_step(optimizer, target, lane, energy, gradient)
-        moved = moved._replace(steps=lane.steps + 1, done=moved.done | (lane.steps + 1 >= limits[1]))
-        return _select(lane.done, lane, moved)
+        moved = moved._replace(steps=lane.steps + 1, done=moved.done | (lane.steps + 1 >= limit))
+        return jax.tree.map(lambda x, like: jnp.asarray(x, like.dtype), _select(lane.done, lane, moved), lane)
 
-    lanes = jax.vmap(lambda new, start, lane: _select(new, _first_lane(optimizer, start), lane))(fresh, starts, lanes)
-    return lax.while_loop(lambda lanes: jnp.sum(lanes.done) < limits[0], partial(jax.vmap(step), own), lanes)
+    return jax.vmap(step)(own, lanes, starts, fresh, found.energy, found.gradient)
+
+
+_stepper = Program(_advance, quickly=True, version=optax.__version__)
 
 
 def _ones(like: Any) -> Any:
@@ -116,44 +121,47 @@ class Minima(NamedTuple):
     steps: np.ndarray
 
 
-def minimise(
-    targets: Target, starts: np.ndarray, optimizer: Any, max_steps: int, on_subject_done: Callable[[], Any]
-) -> Minima:
-    """Descend from `starts`, `(subjects, starts, free)`, by L-BFGS or by the optax optimiser given."""
-    starts = starts.astype(targets.scale.dtype)
-    result = Minima(starts.copy(), np.full(starts.shape[:2], np.nan), np.zeros(starts.shape[:2], int))
-    waiting = deque(np.ndindex(starts.shape[:2]))
-    width = lane_count(len(waiting))
-    shapes = jax.eval_shape(jax.vmap(partial(_first_lane, optimizer)), np.zeros_like(starts[0, [0] * width]))
-    idle, pinned = jax.tree.map(_ones, shapes), Pinned(optimizer)
+class Descent:
+    """By L-BFGS or by the optax optimiser given. Its step is compiled apart from the model."""
 
-    def advance(data: Target, lanes: _Lane, jobs: np.ndarray, fresh: np.ndarray, until_done: int) -> _Lane:
-        limits = np.array([until_done, max_steps])
-        return _advance(pinned, data, lanes, jobs[:, 0], starts[jobs[:, 0], jobs[:, 1]], fresh, limits)
+    def __init__(self, slopes: Slopes, optimizer: Any, max_steps: int) -> None:
+        self.slopes, self.optimizer, self.limit = slopes, optimizer, np.int32(min(max_steps, 2**31 - 1))
 
-    def work(_: int) -> None:
-        data, lanes = jax.device_put(targets), idle
-        jobs, busy = np.zeros((width, 2), int), np.zeros(width, bool)
-        while True:
-            fresh = np.zeros(width, bool)
-            for lane in np.flatnonzero(~busy):
-                try:
-                    jobs[lane], fresh[lane] = waiting.popleft(), True
-                except IndexError:
-                    break
-            busy |= fresh
-            if not busy.any():
-                return
-            lanes = advance(data, lanes, jobs.copy(), fresh, min(width, np.sum(~busy) + max(1, width // 8)))
-            position, energy, steps, done = map(np.asarray, (lanes.position, lanes.energy, lanes.steps, lanes.done))
-            for lane in np.flatnonzero(busy & done):
-                subject, start = jobs[lane]
-                result.positions[subject, start], result.steps[subject, start] = position[lane], steps[lane]
-                result.energies[subject, start] = energy[lane]
-                if not np.isnan(result.energies[subject]).any():
-                    on_subject_done()
-            busy &= ~done
+    def compile(self) -> None:
+        own = self.slopes.targets[np.zeros(self.slopes.width, int)]
+        positions, energies = np.zeros_like(own.scale), np.zeros_like(own.scale[:, 0])
+        self.idle = jax.tree.map(_ones, jax.eval_shape(jax.vmap(partial(_first_lane, self.optimizer)), positions))
+        method = None if self.optimizer is None else (Pinned(self.optimizer), own)
+        found = Evaluation(energies, positions, None)
+        self.step = _stepper.bound(method, self.idle, positions, energies > 0, found, self.limit)
 
-    advance(targets, idle, np.zeros((width, 2), int), np.zeros(width, bool), 0)  # compiles, once for all workers
-    thread_map(work, range(min(worker_count(), -(-len(waiting) // width))), on_interrupt=waiting.clear)
-    return result
+    def minimise(self, starts: np.ndarray, on_subject_done: Callable[[], Any]) -> Minima:
+        """From `starts`, `(subjects, starts, free)`."""
+        starts, width, stopped = starts.astype(self.slopes.targets.scale.dtype), self.slopes.width, Event()
+        result = Minima(starts.copy(), np.full(starts.shape[:2], np.nan), np.zeros(starts.shape[:2], int))
+        waiting = deque(np.ndindex(starts.shape[:2]))
+
+        def work(_: int) -> None:
+            lanes, jobs, busy, data = self.idle, np.zeros((width, 2), int), np.zeros(width, bool), []
+            while not stopped.is_set():
+                fresh = np.zeros(width, bool)
+                with suppress(IndexError):
+                    for lane in np.flatnonzero(~busy):
+                        jobs[lane], fresh[lane] = waiting.popleft(), True
+                if not (busy := busy | fresh).any():
+                    return
+                data = self.slopes.of(jobs[:, 0]) if fresh.any() else data
+                points = np.where(fresh[:, None], starts[jobs[:, 0], jobs[:, 1]], lanes.candidate)
+                energy, gradient, _ = self.slopes(data, points)
+                own = () if self.optimizer is None else data
+                lanes = self.step(*own, *jax.tree.leaves(lanes), points, fresh, energy, gradient, self.limit)
+                if (ended := busy & np.asarray(lanes.done)).any():
+                    for table, values in zip(result, (lanes.position, lanes.energy, lanes.steps), strict=True):
+                        table[jobs[ended, 0], jobs[ended, 1]] = np.asarray(values)[ended]
+                    for subject in set(jobs[ended, 0].tolist()):
+                        if not np.isnan(result.energies[subject]).any():
+                            on_subject_done()
+                    busy &= ~ended
+
+        thread_map(work, range(min(worker_count(), -(-len(waiting) // width))), on_interrupt=stopped.set)
+        return result

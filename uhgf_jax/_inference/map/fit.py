@@ -7,21 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-from scipy.special import ndtri
 
-from uhgf_jax._data.cohort import Cohort
+from uhgf_jax._data.cohort import as_cohort
+from uhgf_jax._inference.map.beliefs import cohort_trajectory
 from uhgf_jax._inference.priors import onto_support
 from uhgf_jax._inference.result import Result
 from uhgf_jax._learners.beliefs import Trajectory
-from uhgf_jax._models.batch import batch_filter
-from uhgf_jax._models.filter import run_filter
-from uhgf_jax._runtime.pinning import jit_on_model
+from uhgf_jax._runtime.threads import compiled_in
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _CAPTION = "Laplace approximation"
-_run_filter, _batch_filter = jit_on_model(run_filter), jit_on_model(batch_filter)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,12 +75,9 @@ class Fit(Result):
 
         A subject without estimates has NaN beliefs and `valid` False.
         """
-        model = self._known_model()
-        with jax.enable_x64(self.settings["float64"]):
-            # Under jit a failed subject's NaN estimates mark its trajectory instead of being refused.
-            if isinstance(self.trials, Cohort):
-                return jax.device_get(_batch_filter(model, self.params, self.trials))
-            return jax.device_get(_run_filter(model, self.params, self.trials))
+        with compiled_in(self.settings["float64"]):
+            trajectory = cohort_trajectory(self._known_model(), self.params, as_cohort(self.trials))
+        return trajectory._series(0) if self.subjects is None else trajectory
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row a subject: estimates under their names, `se_<name>`, fixed values, scores and status."""
@@ -131,6 +125,8 @@ class Fit(Result):
 
     def _marginal(self, name: str) -> np.ndarray:
         """Equally likely values of one subject's parameter."""
+        from scipy.special import ndtri
+
         (mean, covariance), at = self._gaussian(), self.free.index(name)
         points = mean[at] + np.sqrt(covariance[at, at]) * ndtri((np.arange(2000) + 0.5) / 2000)
         with jax.enable_x64(True):

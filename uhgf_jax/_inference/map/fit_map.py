@@ -9,31 +9,51 @@ import numpy as np
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._inference.advice import warn_about
 from uhgf_jax._inference.exploration import energies
+from uhgf_jax._inference.map.beliefs import each_trajectory, reaches
 from uhgf_jax._inference.map.curvature import Curvature, curvature_at
-from uhgf_jax._inference.map.descent import minimise
+from uhgf_jax._inference.map.descent import Descent
 from uhgf_jax._inference.map.fit import Fit
+from uhgf_jax._inference.map.slopes import FEW_SEARCHES, Slopes
 from uhgf_jax._inference.priors import Priors
-from uhgf_jax._inference.target import Study, Target, constrain
+from uhgf_jax._inference.target import Study, Target
 from uhgf_jax._messages import listing, progress_bar, require_count
-from uhgf_jax._models.agent import Model
+from uhgf_jax._models.agent import Model, learner_of
 from uhgf_jax._models.cautions import RUNAWAY_LOG_ODDS
+from uhgf_jax._runtime.programs import Program
 from uhgf_jax._runtime.threads import alongside, compiled_in
 
 _CANDIDATES_PER_START = 64
+_MOST_SCREENED_TRIALS = 20_000_000
 # Converged means that a Newton step would raise the log joint by less than this.
 _NEGLIGIBLE_GAIN = {True: 1e-4, False: 1e-2}
 
 
-def _screened_starts(targets: Target, count: int, seed: int) -> np.ndarray:
+def _screened_starts(slopes: Slopes, count: int, seed: int) -> np.ndarray:
     """The prior's centre, and the best of each of several batches of random points from the prior."""
+    targets = slopes.targets
     shape = len(targets), count, _CANDIDATES_PER_START, len(targets.names)
     starts = np.zeros((*shape[:2], shape[3]))
     if count > 1:
         candidates = np.random.default_rng(seed).standard_normal((count - 1, *shape[2:]))
         flat = np.broadcast_to(candidates.reshape(-1, shape[3]), (shape[0], candidates[..., 0].size, shape[3]))
-        best = energies(targets, flat).reshape(shape[0], count - 1, -1).argmin(axis=2)
+        # Gradients that are not needed cost less than a second program does, unless there are very many.
+        if flat[..., 0].size * targets.trials.inputs.shape[1] > _MOST_SCREENED_TRIALS:
+            values = energies(targets, flat)
+        else:
+            values = np.nan_to_num(slopes.at(flat).energy, nan=np.inf)
+        best = values.reshape(shape[0], count - 1, -1).argmin(axis=2)
         starts[:, 1:] = candidates[np.arange(count - 1), best]
     return starts
+
+
+@Program
+def _positions(targets: Target, values: Mapping[str, Any]) -> Any:
+    return jax.vmap(Target.position, (0, None))(targets, values)
+
+
+@Program
+def _values_and_errors(targets: Target, points: Any, deviations: Any) -> Any:
+    return jax.jvp(lambda x: jax.vmap(Target.free_params)(targets, x), (points,), (deviations,))
 
 
 def _given_starts(targets: Target, starts: Mapping[str, Any]) -> np.ndarray:
@@ -44,7 +64,7 @@ def _given_starts(targets: Target, starts: Mapping[str, Any]) -> np.ndarray:
         v.ndim > 1 or not v.size for v in values.values()
     ):
         raise ValueError("Each value in starts must be a number, or a vector of one common length.")
-    positions = np.asarray(jax.jit(jax.vmap(Target.position, (0, None)))(targets, values))
+    positions = np.asarray(_positions(targets.priors_only(), values))
     if outside := [
         name for name, column in zip(targets.names, positions.T, strict=True) if not np.isfinite(column).all()
     ]:
@@ -74,15 +94,16 @@ def _laplace(study: Study, targets: Target, positions: np.ndarray, at: Curvature
     offsets = np.stack([np.zeros_like(deviations), -1.959964 * deviations, 1.959964 * deviations], axis=1)
     points = (positions[:, None] + offsets).astype(targets.scale.dtype)
     tangents = np.broadcast_to(deviations[:, None], points.shape).astype(points.dtype)
-    values, errors = jax.device_get(jax.jvp(lambda x: constrain(targets, x), (points,), (tangents,)))
+    values, errors = jax.device_get(_values_and_errors(targets.priors_only(), points, tangents))
     log_volume = 0.5 * (size * np.log(2 * np.pi) - np.log(curvatures).sum(axis=1)) + np.log(targets.scale).sum(axis=1)
+    params = {name: values[name][:, 0] for name in targets.names} | targets.fixed
     return Fit(
         study.model,
         study.cohort,
         study.priors,
         targets.names,
         settings,
-        params={name: values[name][:, 0] for name in targets.names} | targets.fixed,
+        params=params,
         standard_errors={name: np.abs(errors[name][:, 0]) for name in targets.names},
         intervals={name: np.sort(values[name][:, 1:]) for name in targets.names},
         correlations=covariance / (deviations[:, :, None] * deviations[:, None, :]),
@@ -91,8 +112,17 @@ def _laplace(study: Study, targets: Target, positions: np.ndarray, at: Curvature
         log_evidence=at.log_joint + log_volume,
         observations=study.observations,
         status=np.select(list(conditions.values()), list(conditions), "rough_surface").astype(object),
-        runaway=found & (at.reach > RUNAWAY_LOG_ODDS),
+        runaway=found & (reaches(study.model, params, study.cohort) > RUNAWAY_LOG_ODDS),
     )
+
+
+def _compile_the_rest(study: Study, descent: Descent) -> None:
+    descent.compile()
+    targets = descent.slopes.targets
+    points = np.zeros((len(targets), 3, len(targets.names)), targets.scale.dtype)
+    _values_and_errors.bound(targets.priors_only(), points, points)
+    if learner_of(study.model)._log_odds_states:
+        next(each_trajectory(study.model, dict.fromkeys(targets.names, points[:, 0, 0]) | targets.fixed, study.cohort))
 
 
 def fit_map(
@@ -134,7 +164,12 @@ def fit_map(
         raise TypeError(f"optimizer must be an optax optimiser such as optax.adam(0.05), not {optimizer!r}.")
     with compiled_in(float64):
         study = Study.of(model, trials, priors)
-        targets, is_cohort = study.targets(), isinstance(study.data, Cohort)
+        searches = len(study.cohort) * (
+            max(map(np.size, starts.values()), default=1) if isinstance(starts, Mapping) else starts
+        )
+        targets, is_cohort = study.targets(coarse=searches <= FEW_SEARCHES), isinstance(study.data, Cohort)
+        slopes = Slopes(targets, searches)
+        descent = Descent(slopes, optimizer, max_steps)
         given = _given_starts(targets, starts) if isinstance(starts, Mapping) else None
         settings = {
             "starts": {name: np.asarray(x).tolist() for name, x in starts.items()}
@@ -145,20 +180,18 @@ def fit_map(
             "max_steps": int(max_steps),
             "float64": bool(float64),
         }
-        with (
-            progress_bar("MAP", len(targets), "subject", progress and is_cohort) as bar,
-            # Compiles the Hessian's program while the search is compiled and run.
-            alongside(lambda: curvature_at(targets, np.zeros_like(targets.scale))),
-        ):
-            first = _screened_starts(targets, settings["starts"], seed) if given is None else given  # type: ignore[arg-type]
-            minima = minimise(targets, first, optimizer, max_steps, bar.update)
+        with progress_bar("MAP", len(targets), "subject", progress and is_cohort) as bar:
+            with alongside(lambda: _compile_the_rest(study, descent)):
+                slopes.compile()
+            first = _screened_starts(slopes, settings["starts"], seed) if given is None else given  # type: ignore[arg-type]
+            minima = descent.minimise(first, bar.update)
         best = np.arange(len(targets)), minima.energies.argmin(axis=1)
         positions = minima.positions[best]
         fit = _laplace(
             study,
             targets,
             positions,
-            curvature_at(targets, positions),
+            curvature_at(slopes, positions),
             settings,
             minima.steps[best] >= max_steps,
         )

@@ -12,6 +12,7 @@ from jax import lax
 from uhgf_jax._inference.exploration import Mass
 from uhgf_jax._inference.nuts.chains import Schedule
 from uhgf_jax._messages import progress_bar
+from uhgf_jax._runtime.programs import Program
 from uhgf_jax._runtime.threads import thread_map, worker_count
 from uhgf_jax._studies.hierarchy.moves import Noise, Sites, State, sweep
 from uhgf_jax._studies.hierarchy.population import Population
@@ -19,7 +20,6 @@ from uhgf_jax._studies.hierarchy.population import Population
 # Draws between returns to Python, which tunes, moves the progress bar and notices Ctrl-C.
 _STRETCH = 25
 _ACCEPTANCE = 0.3
-TRUST = [1.0]
 
 
 def _sites(masses: Sequence[Mass]) -> Sites:
@@ -42,7 +42,7 @@ class _Chain:
         self.roots = np.tile(0.1 * np.eye(len(self.owners)), (len(self.blocks), 1, 1))
         self.roots *= (self.owners == self.blocks[:, None])[:, :, None]
         self.sizes, self.needs = np.ones((2, len(self.blocks)))
-        self.sweeps = 2 + 2 * self.shape[1]
+        self.sweeps = 3 + 3 * self.shape[1]
 
     def noise(self) -> Noise:
         rng, lead, (subjects, size) = self.rng, (_STRETCH, self.sweeps), self.shape
@@ -60,13 +60,16 @@ class _Chain:
             linear=rng.standard_normal((*lead, means + effects)),
             centred_step=walking * rng.standard_normal((*lead, len(walking))),
             joint_step=scale[..., None] * joint,
-            joint_trust=rng.choice(TRUST, lead),
             bars=-rng.exponential(size=(*lead, 3)),
         )
 
     def tune(self, taken: np.ndarray, groups: np.ndarray) -> None:
         """From the last stretch's joint moves, and the later half of the draws so far."""
-        recent = groups[len(groups) // 2 :]
+        recent, sds = (
+            groups[len(groups) // 2 :].astype(float),
+            np.repeat([False, True, False, False], self.structure.sizes),
+        )
+        recent[:, sds] = np.exp(recent[:, sds])
         covariance = np.cov(recent.T)
         # Most joint moves go to whatever the other moves leave slowest.
         slowness = (np.diag(covariance) + 1e-12) / (np.mean(np.diff(recent, axis=0) ** 2, axis=0) + 1e-12)
@@ -80,7 +83,7 @@ class _Chain:
             self.roots[at][inside] = root * 0.1 / np.exp(np.log(np.diag(root)).mean())
 
 
-@jax.jit
+@Program
 def _stretch(population: Population, sites: Sites, states: State, noise: Noise) -> tuple[State, Any]:
     def draw(state: State, noise: Noise) -> tuple[State, Any]:
         state, taken = lax.scan(partial(sweep, population, sites), state, noise)
@@ -120,7 +123,5 @@ def run_gibbs(
     workers = max(count for count in range(1, worker_count() + 1) if schedule.chains % count == 0)
     shares = np.split(np.arange(schedule.chains), workers)
     with progress_bar("Gibbs", schedule.chains * total, "draw", progress) as bar:
-        example = stacked([_Chain(population, np.random.default_rng(0)).noise()] * len(shares[0]))
-        _stretch.lower(*shared, stacked(starts[: len(shares[0])]), example).compile()
         groups, positions = zip(*thread_map(run, shares, stopped.set), strict=True)
     return np.concatenate(groups), np.concatenate(positions)

@@ -7,6 +7,7 @@ is accepted or refused by the true density.
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from uhgf_jax._studies.hierarchy.population import Population
@@ -33,7 +34,6 @@ class Noise(NamedTuple):
     linear: Array  # (means + effects,)
     centred_step: Array
     joint_step: Array
-    joint_trust: Array
     bars: Array  # (3,)
 
 
@@ -130,12 +130,16 @@ def _move_group(population: Population, state: State, noise: Noise) -> State:
 
 def _move_jointly(population: Population, sites: Sites, state: State, noise: Noise) -> tuple[State, Array]:
     """The group walks, and takes along its subjects as far as their data let them go (Yu & Meng 2011)."""
-    group, trust = state.group + noise.joint_step, jnp.full_like(noise.trust, noise.joint_trust)
+    # It walks in the SDs and not their logs, since a cliff bounds the mean plus some SDs: a straight line.
+    sds, trust = np.repeat([False, True, False, False], population.structure.sizes), jnp.ones_like(noise.trust)
+    growth = jnp.where(sds, jnp.log1p(noise.joint_step * jnp.exp(-state.group)), 0.0)  # NaN, and refused, below 0
+    group = state.group + jnp.where(sds, growth, noise.joint_step)
     before, after = (_Guide(_Normal.of(population, each), sites, trust) for each in (state.group, group))
     positions = after.placed(before.standard(state.positions))
     tried = State(group, positions, population.own_terms(positions))
     gain = _group_density(population, group, positions) - _group_density(population, state.group, state.positions)
-    taken = gain + jnp.sum(tried.own_terms - state.own_terms) + after.log_volume - before.log_volume > noise.bars[2]
+    gain += after.log_volume - before.log_volume - jnp.sum(growth)
+    taken = gain + jnp.sum(tried.own_terms - state.own_terms) > noise.bars[2]
     return State(*(jnp.where(taken, new, old) for new, old in zip(tried, state, strict=True))), taken
 
 

@@ -1,0 +1,35 @@
+"""Pads series to a few lengths, so that other people's data find their programs already compiled."""
+
+import jax
+import numpy as np
+
+from uhgf_jax._data.trials import Trials
+
+# Most tasks are shorter, and on so few trials a small job's time is all in starting.
+_SHORTEST_COARSE = 512
+
+
+def common_length(length: int, *, coarse: bool) -> int:
+    """One of four lengths an octave, or for a small job one in two octaves."""
+    if coarse and length <= 16 * _SHORTEST_COARSE:
+        return next(size for step in range(3) if (size := _SHORTEST_COARSE * 4**step) >= length)
+    step = max(8, 1 << max(length.bit_length() - 3, 0))
+    return -(-length // step) * step
+
+
+def lengthened(padded: Trials, *, coarse: bool) -> Trials:
+    """A cohort's padded trials, padded further in the same way."""
+    subjects, length = padded.inputs.shape[:2]
+    extra = common_length(length, coarse=coarse) - length
+    if not extra and not coarse:
+        return padded
+
+    def longer(block: np.ndarray, value: float) -> np.ndarray:
+        return np.pad(block, [(0, 0), (0, extra), *[(0, 0)] * (block.ndim - 2)], constant_values=value)
+
+    inputs, responses, covariates = jax.tree.map(
+        lambda block: longer(block, np.nan), (padded.inputs, padded.responses, padded.covariates)
+    )
+    reset = longer(np.zeros((subjects, length), bool) if padded.reset is None else padded.reset, True)
+    dt = None if padded.dt is None else longer(padded.dt, 1.0)
+    return Trials.tree_unflatten(None, (inputs, responses, dt, reset, covariates))
