@@ -12,6 +12,7 @@ from jax import lax
 from uhgf_jax._inference.exploration import Mass
 from uhgf_jax._inference.nuts.chains import Schedule
 from uhgf_jax._messages import progress_bar
+from uhgf_jax._runtime.programs import Program
 from uhgf_jax._runtime.threads import thread_map, worker_count
 from uhgf_jax._studies.hierarchy.moves import Noise, Sites, State, sweep
 from uhgf_jax._studies.hierarchy.population import Population
@@ -40,13 +41,13 @@ class _Chain:
         self.blocks = np.unique(self.owners)
         self.roots = np.tile(0.1 * np.eye(len(self.owners)), (len(self.blocks), 1, 1))
         self.roots *= (self.owners == self.blocks[:, None])[:, :, None]
-        self.sizes = np.ones(len(self.blocks))
-        self.sweeps = 2 + 2 * self.shape[1]
+        self.sizes, self.needs = np.ones((2, len(self.blocks)))
+        self.sweeps = 3 + 3 * self.shape[1]
 
     def noise(self) -> Noise:
         rng, lead, (subjects, size) = self.rng, (_STRETCH, self.sweeps), self.shape
         means, _, effects, pairs = self.structure.sizes
-        self.moved = rng.integers(len(self.blocks), size=lead)
+        self.moved = rng.choice(len(self.blocks), lead, p=self.needs / self.needs.sum())
         scale = self.sizes[self.moved] * np.exp(rng.uniform(-0.7, 0.7, lead))
         joint = np.einsum("dsij,dsj->dsi", self.roots[self.moved], rng.standard_normal((*lead, len(self.owners))))
         # Given the subjects, a log SD is known to about 1 / sqrt(2 subjects).
@@ -59,23 +60,30 @@ class _Chain:
             linear=rng.standard_normal((*lead, means + effects)),
             centred_step=walking * rng.standard_normal((*lead, len(walking))),
             joint_step=scale[..., None] * joint,
-            joint_trust=np.ones(lead),
             bars=-rng.exponential(size=(*lead, 3)),
         )
 
     def tune(self, taken: np.ndarray, groups: np.ndarray) -> None:
         """From the last stretch's joint moves, and the later half of the draws so far."""
-        covariance = np.cov(groups[len(groups) // 2 :].T)
+        recent, sds = (
+            groups[len(groups) // 2 :].astype(float),
+            np.repeat([False, True, False, False], self.structure.sizes),
+        )
+        recent[:, sds] = np.exp(recent[:, sds])
+        covariance = np.cov(recent.T)
+        # Most joint moves go to whatever the other moves leave slowest.
+        slowness = (np.diag(covariance) + 1e-12) / (np.mean(np.diff(recent, axis=0) ** 2, axis=0) + 1e-12)
         for at, block in enumerate(self.blocks):
             if (own := self.moved == at).any():
                 self.sizes[at] *= np.exp(2.0 * (taken[own].mean() - _ACCEPTANCE))
+            self.needs[at] = slowness[self.owners == block].max() ** 2
             inside = np.ix_(*[self.owners == block] * 2)
             root = np.linalg.cholesky(covariance[inside] + np.diag(0.05 * np.diag(covariance[inside]) + 1e-10))
             # Only the shape is taken over: the size follows the acceptance.
             self.roots[at][inside] = root * 0.1 / np.exp(np.log(np.diag(root)).mean())
 
 
-@jax.jit
+@Program
 def _stretch(population: Population, sites: Sites, states: State, noise: Noise) -> tuple[State, Any]:
     def draw(state: State, noise: Noise) -> tuple[State, Any]:
         state, taken = lax.scan(partial(sweep, population, sites), state, noise)
@@ -115,7 +123,5 @@ def run_gibbs(
     workers = max(count for count in range(1, worker_count() + 1) if schedule.chains % count == 0)
     shares = np.split(np.arange(schedule.chains), workers)
     with progress_bar("Gibbs", schedule.chains * total, "draw", progress) as bar:
-        example = stacked([_Chain(population, np.random.default_rng(0)).noise()] * len(shares[0]))
-        _stretch.lower(*shared, stacked(starts[: len(shares[0])]), example).compile()
         groups, positions = zip(*thread_map(run, shares, stopped.set), strict=True)
     return np.concatenate(groups), np.concatenate(positions)
