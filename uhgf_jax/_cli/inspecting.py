@@ -37,7 +37,7 @@ def _range(counts: Sequence[int]) -> str:
 def _cell(value: Any) -> str:
     if isinstance(value, str):
         return quoted(value)
-    return "-" if np.isnan(value) else f"{value:.0f}" if abs(value) < 1e15 and value == int(value) else f"{value:.6g}"
+    return "-" if np.isnan(value) else str(int(value)) if abs(value) < 1e15 and value == int(value) else f"{value:.6g}"
 
 
 def _values(column: ColumnSummary) -> str:
@@ -52,7 +52,7 @@ def _values(column: ColumnSummary) -> str:
 def _print_survey(found: Survey) -> None:
     tables = len(found.rows)
     series = f"{tables} series of " if tables > 1 else ""
-    print(f"{listing(found.files, 3)}: {'; '.join(found.formats)}; {series}{_range(found.rows)} row(s)\n")
+    print(f"{listing(found.files, 1)}: {'; '.join(found.formats)}; {series}{_range(found.rows)} row(s)\n")
     rows = [("column", "kind", "cells", "gaps", "values")]
     for one in found.columns[:_MOST_COLUMNS]:
         name = quoted(one.name)[1:-1] + (f" (in {one.tables} of {tables})" if one.tables < tables else "")

@@ -90,7 +90,8 @@ def survey(source: Any, **arguments: Any) -> Survey:
             seen[name := column.name or str(column.position)] += 1
             columns.setdefault((name, seen[name]), ColumnSummary(name, column.position < 0)).add(column)
         table.notes += [f"Row {row}: {fault}" for row, fault in list(table.faults.items())[:3]]
-        table.notes += [f"{name!r} {why}" for name, why in table.unusable.items() if not why.startswith("is an object")]
+        if others := [name for name in table.unusable if not table.named(f"{name}_1")]:
+            table.notes.append(f"Not shown, as empty, too large or no vector or matrix: {listing(map(repr, others), 8)}.")
         table.notes += [table.remark] * bool(table.remark)
         notes.add_from(table)
     return Survey([file.path for file in tables.files], formats, rows, list(columns.values()), notes.lines())
