@@ -4,7 +4,9 @@ import shlex
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from scipy.io import savemat
 
 import uhgf_jax as hgf
 from tests.files.test_reading_files import in_empty_folder, write  # noqa: F401
@@ -34,6 +36,15 @@ def test_inspect_shows_columns_and_trials(capsys):
     shown = lines(capsys)
     assert "2 subject(s): a, b; 1 to 2 trial(s)" in shown and "1 of 3 trials have no response." in shown
     assert shown[shown.index("trial input response") + 1 :][:2] == ["1 1 0", "2 0 1"]
+
+
+def test_inspect_shows_what_a_matlab_file_nests(capsys):
+    people = np.array([("a", [1, 0, 1]), ("b", [0, 1])], [("id", object), ("u", object)])
+    savemat("a.mat", {"subj": people, "cube": np.zeros((2, 2, 2))})
+    assert main(["inspect", "a.mat"]) == 0
+    shown = lines(capsys)
+    assert shown[0] == "a.mat: MATLAB; 2 series of 2 to 3 row(s)"
+    assert "subj.u whole numbers 5 0 0 (2), 1 (3)" in shown and "'cube'" in shown[-2]
 
 
 def test_inspect_does_not_import_jax():

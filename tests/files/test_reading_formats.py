@@ -148,6 +148,14 @@ def test_only_what_is_asked_for_turns_a_matrix():
             read_trials("a.mat", inputs=name)
 
 
+def test_a_long_recording_blocks_only_itself(monkeypatch):
+    savemat("a.mat", {"u": [0.5, 1.5], "sound": np.zeros(11)})
+    monkeypatch.setattr(limits, "MAX_ROWS", 10)
+    assert_array_equal(read_trials("a.mat", inputs="u").inputs, [0.5, 1.5])
+    with pytest.raises(ValueError, match="'sound' has more than 10 rows"):
+        read_trials("a.mat", inputs="sound")
+
+
 def test_a_matrix_of_many_subjects():
     answers = np.array([[0, 1, 1], [1, 0, 0]])
     savemat("a.mat", {"across": answers, "down": answers.T, "u": [0.5, 1.5, 2.5], "id": [11, 12]})
@@ -177,6 +185,8 @@ def test_a_struct_array_with_a_subject_an_element(version):
     assert_array_equal(cohort.padded.inputs, [[0.5, 1.5, 2.5], [3.5, 4.5, NAN]])
     assert read_trials("a.mat", **ROLES).subjects == ("1", "2")
     assert_array_equal(read_trials("a.mat", block="element", **ROLES).reset, [0, 0, 0, 1, 0])
+    with pytest.raises(ValueError, match=r"several series, in subj\.run\.u, subj\.y"):
+        read_trials("a.mat")
     with pytest.raises(ValueError, match="Did you mean"):
         read_trials("a.mat", inputs="u", responses="subj.yy")
 
@@ -188,3 +198,16 @@ def test_cell_arrays_with_a_subject_a_cell():
     cohort = read_trials("a.mat", subject="id", attributes="age", **ROLES)
     assert cohort.subjects == ("11", "12") and list(cohort.attributes["age"]) == [30, 40]
     assert_array_equal(cohort.padded.responses, [[0, 1, NAN], [1, 1, 0]])
+
+
+def test_a_cell_array_with_names_in_its_first_row():
+    savemat("a.mat", {"raw": np.array([["u", "y"], [0.5, 1.0], [1.5, 0.0]], object)})
+    trials = read_trials("a.mat", **ROLES)
+    assert_array_equal([trials.inputs, trials.responses], [[0.5, 1.5], [1, 0]])
+
+
+def test_json_keyed_by_subject():
+    people = {"k7": {"age": 30, "trials": RECORDS[:2]}, "k9": {"age": 40, "trials": RECORDS[2:]}}
+    cohort = read_trials(write(json.dumps(people), "a.json"), attributes="age", **ROLES)
+    assert cohort.subjects == ("k7", "k9") and list(cohort.attributes["age"]) == [30, 40]
+    assert read_trials("a.json", where={"series": "k9"}, **ROLES).subjects == ("k9",)

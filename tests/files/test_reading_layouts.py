@@ -60,6 +60,11 @@ def test_wide_and_joined_tables_read_as_the_long_one(series, random):
         assert [list(one.inputs) for one in cohort] == series
 
 
+def test_one_of_many_numbered_columns_is_questioned():
+    assert "give inputs='t*'" in said(read_trials(write("t1,t2,t3,t4,t5\n0,1,1,1,0\n1,1,0,1,1\n"), inputs="t1"))
+    assert read_trials(write("arm1,arm2\n0,1\n1,1\n"), inputs="arm1").notes == ()
+
+
 def test_inputs_and_responses_in_separate_files():
     write("1\n0\n0\n", "u.txt"), write("0\n1\n1\n", "y.txt")
     trials = read_trials("y.txt", join="u.txt", responses=1, inputs=2)

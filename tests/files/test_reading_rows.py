@@ -31,6 +31,8 @@ def said(result):
         ("u,y,trial\n,,1\n1,1,1\n,,2\n,,3\n0,1,3\n", 2),
         ("u,y,trial\n,,1\n1,1,1\n,,2\n,,2\n,,3\n0,1,3\n", 3),
         ("u,y,trial,screen\n,,1,fix\n1,1,2,go\n,,3,fix\n,,4,go\n,,5,fix\n0,1,6,go\n", 3),
+        ("u,y,practice.thisN,main.thisN,id\n,,,,a\n1,1,0,,a\n,,,,a\n,,,0,a\n0,1,,1,a\n", 2),
+        ("u,y,trial_type,trial_index,time_elapsed\n,q,html,0,1\n1,1,image,1,2\n,,image,2,3\n0,1,image,3,4\n", 1),
         # Tidy tables, in which every row is a trial.
         ("u,y\n1,1\nNA,NA\n0,1\n", 0),
         ("u,y,rt,feedback\n1,1,0.5,win\n,,,oops\n0,1,0.4,loss\n", 0),

@@ -51,6 +51,8 @@ def is_value(text: str) -> bool:
 
 def as_text(value: Any, decimal: str = ".") -> str:
     """A cell, key or name of any type as it would stand in a clean file."""
+    if type(value) is str and value.isascii():
+        return value.replace("\0", "").strip()
     if isinstance(value, float | np.floating):
         return "" if math.isnan(value) else repr(float(value)).removesuffix(".0").replace(".", decimal)
     return "" if value is None else unicodedata.normalize("NFC", str(value)).replace("\0", "").strip()

@@ -11,7 +11,7 @@ from typing import Any
 from uhgf_jax._files.reading import limits
 from uhgf_jax._files.reading.cells import is_value
 from uhgf_jax._files.reading.grid import SAMPLE_ROWS, NumberedRow, Row, table_from_rows
-from uhgf_jax._files.reading.table import FileOptions, Table, decimal_marks, position_of
+from uhgf_jax._files.reading.table import ROW_NAMES, FileOptions, Table, decimal_marks, position_of
 from uhgf_jax._messages import listing
 
 _ONE_COLUMN = "\0"  # A separator that decoded text never holds.
@@ -112,7 +112,7 @@ def _has_row_names(first_lines: list[str], rows: list[Row], separator: str, opti
 def _row_names_last(rows: Iterator[NumberedRow]) -> Iterator[NumberedRow]:
     """So that positions count the named columns, as they do in R."""
     for number, row in rows:
-        yield number, (*row, "row.names") if row else row
+        yield number, (*row, ROW_NAMES) if row else row
         if row:
             break
     yield from ((number, row[1:] + row[:1]) for number, row in rows)

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from uhgf_jax._files.reading import limits
-from uhgf_jax._files.reading.cells import as_text, quoted
+from uhgf_jax._files.reading.cells import as_text
 from uhgf_jax._files.reading.table import Column, FileOptions, Table, Variable
-from uhgf_jax._messages import listing
 
 _GAP = re.compile(r"[\s,]*")
 
@@ -33,6 +32,8 @@ def _documents(origin: str, text: str) -> Iterator[Any]:
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    if not prefix and dict not in map(type, record.values()):
+        return record
     flat = {}
     for name, value in record.items():
         if isinstance(value, dict):
@@ -62,17 +63,24 @@ def _of_records(origin: str, records: list[dict[str, Any]]) -> list[Column]:
     return [Column(origin, at, name, partial(_field, records, name), rows, ".") for at, name in enumerate(names, 1)]
 
 
+def _lists_of_trials(fields: dict[str, Any], options: FileOptions) -> list[str]:
+    """The fields whose records have most of the names asked for, unless plain lists have more."""
+    found = {
+        name: options.names_in(tuple({key for one in value for key in _flat(one)}))
+        for name, value in fields.items()
+        if _is_records(value)
+    }
+    most = max(found.values(), default=0)
+    if options.names_in(tuple(name for name in fields if isinstance(fields[name], list))) > most:
+        return []
+    return [name for name in found if found[name] == most]
+
+
 def _of_object(origin: str, fields: dict[str, Any], options: FileOptions) -> list[Column]:
     """Its list of trials with its single values beside each, or else its lists as columns."""
-    lists = {name: [_flat(one) for one in value] for name, value in fields.items() if _is_records(value)}
-    found = {name: options.names_in(tuple({key for one in rows for key in one})) for name, rows in lists.items()}
-    best = [name for name in lists if found[name] == max(found.values())]
-    if best and options.names_in(tuple(name for name in fields if isinstance(fields[name], list))) > found[best[0]]:
-        best = []
-    if len(best) > 1 and not options.surveying:
-        raise ValueError(f"{origin}: the trials could be in {listing(map(quoted, best))}. Save one of them alone.")
-    columns = _of_records(origin, max((lists[name] for name in best), key=len)) if best else []
-    taken = {column.name for column in columns} | set(lists)
+    best = _lists_of_trials(fields, options)
+    columns = _of_records(origin, [_flat(one) for one in fields[best[0]]]) if best else []
+    taken = {column.name for column in columns} | {name for name in fields if _is_records(fields[name])}
     for name, value in fields.items():
         if name not in taken and (values := value if isinstance(value, list) else [value]):
             rows = np.arange(1, len(values) + 1)
@@ -98,13 +106,34 @@ def _series(documents: list[Any], options: FileOptions) -> list[Any]:
     return items if holds_trials or (len(items) == 1 and items is documents) else [items]
 
 
+def _by_label(label: str, value: Any, options: FileOptions) -> Iterator[tuple[str, Any]]:
+    """An object with several lists of trials, such as a database keyed by subject, is several series."""
+    if not isinstance(value, dict) or len(_lists_of_trials(_flat(value), options)) < 2:
+        yield label, value
+        return
+    best = _lists_of_trials(_flat(value), options)
+    holders = {key for key in value if key in best} | {name[:at] for name in best for at in _dots(name)}
+    beside = {key: inner for key, inner in value.items() if not isinstance(inner, dict | list)}
+    for key, inner in value.items():
+        if key in holders:
+            own = beside | (inner if isinstance(inner, dict) else {key: inner})
+            yield from _by_label(f"{label}/{key}".lstrip("/"), own, options)
+
+
+def _dots(name: str) -> list[int]:
+    return [at for at, letter in enumerate(name) if letter == "."]
+
+
 def read_json(origin: str, text: str, options: FileOptions) -> list[Table]:
     limits.require_within(origin, text.count(","), limits.MAX_CELLS, "cells")
+    limits.require_within(origin, text.count("{"), limits.MAX_ROWS, "objects")
     tables = []
     try:
-        series = _series(list(_documents(origin, text)), options)
-        for number, one in enumerate(series, 1):
-            place = origin if len(series) == 1 else f"{origin}, series {number}"
+        found = _series(list(_documents(origin, text)), options)
+        labels = map(str, range(1, len(found) + 1)) if len(found) > 1 else [""] * len(found)
+        series = [each for pair in zip(labels, found, strict=True) for each in _by_label(*pair, options)]
+        for label, one in series:
+            place = origin if len(series) == 1 else f"{origin} series {label}"
             columns = _of_object(place, _flat(one), options) if isinstance(one, dict) else []
             if _is_records(one):
                 columns = _of_records(place, [_flat(record) for record in one])
@@ -112,7 +141,8 @@ def read_json(origin: str, text: str, options: FileOptions) -> list[Table]:
                 raise ValueError(f"{place} is JSON without trials. Save a list with an object for each, or CSV.")
             tables.append(table := Table(place, columns, format="JSON"))
             if len(series) > 1:
-                table.part = table.constant("series", str(number))
+                table.part = table.constant("series", label)
+                table.implied.append(table.part)
     except RecursionError:
         raise ValueError(f"{origin} is JSON that is nested too deeply. Export it as CSV.") from None
     if not tables:

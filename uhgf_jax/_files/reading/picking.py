@@ -14,7 +14,7 @@ from uhgf_jax._files.reading.notes import Notes
 from uhgf_jax._files.reading.request import ONLY_COLUMN, Request
 from uhgf_jax._files.reading.screens import Screens
 from uhgf_jax._files.reading.table import Column, ColumnRef, Table, position_of
-from uhgf_jax._files.reading.wide import unfolded
+from uhgf_jax._files.reading.wide import question_width, unfolded
 from uhgf_jax._messages import listing
 
 Columns = dict[ColumnRef, Column]
@@ -77,7 +77,8 @@ class Picker:
         if subject:
             labels = [to_labels(own[ref]) for ref in subject]
             return labels[0] if len(labels) == 1 else np.array(list(map("_".join, zip(*labels, strict=True))), object)
-        if table.part is None or any(one.position == table.part.position for one in own.values()):
+        block = own.get(self._request.block or "")
+        if table.part is None or (block is not None and block.position == table.part.position):
             return np.full(length, name, object)
         self.has_parts = True
         table.notes.append("Each series is read as a subject. If a column holds the ids, give it as subject=.")
@@ -96,6 +97,7 @@ class Picker:
             (one for one in (*columns.values(), *table.columns) if one.position > 0 and len(one) == length), None
         )
         like = like or table.constant("", "").stretched(length)
+        question_width(table, [columns[ref] for ref in request.inputs if ref in columns])
         passing = self._filter.apply(columns, np.ones(length, bool))
         self._refuse_faults(table, like, passing)
 

@@ -11,7 +11,7 @@ from uhgf_jax._files.reading.notes import Notes
 from uhgf_jax._files.reading.table import Column
 
 # Not jsPsych's trial_index, which counts every screen.
-_COUNTER = re.compile(r"(.+\.)?this(trial)?n|(n[ _.]?)?trial[ _.]?(n|nr|no|num|number|id|count|counter)?")
+_COUNTER = re.compile(r"(.+[ _.])?this[ _]?(trial)?[ _]?n|(n[ _.]?)?trial[ _.]?(n|nr|no|num|number|id|count|counter)?")
 _SCREEN_COLUMN = re.compile(
     r"(screen|trial|event|zone|test)[ _.]?(type|name|part)|screen|event|task|display|routine|sender|procedure"
 )
@@ -60,8 +60,8 @@ class Screens:
         self._others, self._owners, self._outcome, self._answer = others, owners, outcome, answer
         # Where no row has both, a response without an input is half a trial, not a key press on some other screen.
         self._trials = outcome if (outcome & answer).any() else outcome | answer
-        named = [one for one in others if _COUNTER.fullmatch(fold(one.name))]
-        self._counters = [one for one in named if not gaps(one)[self._trials].any()]
+        self._loops = [one for one in others if _COUNTER.fullmatch(fold(one.name))]
+        self._counters = [one for one in self._loops if not gaps(one)[self._trials].any()]
         self._screens = [one for one in others if _SCREEN_COLUMN.fullmatch(fold(one.name))]
 
     def left_out(self, like: Column, notes: Notes) -> np.ndarray:
@@ -75,7 +75,7 @@ class Screens:
             notes.count(rows, like, f"row(s) are not trials and were left out: they have no input, and {why}")
             out[rows], doubtful[rows] = True, False
 
-        if self._counters:
+        if self._loops:
             # A row of nothing but NA was put there to stand for a trial.
             described = np.zeros(len(out), bool)
             for column in self._others:
@@ -83,6 +83,13 @@ class Screens:
                     described |= ~gaps(column, labels=True)
             for counter in self._counters:
                 leave_out(gaps(counter) & described, f"no number in column {counter.title}")
+            # PsychoPy gives each loop a counter, and a trial lies in the same loops as other trials.
+            loops = np.unique([gaps(one) for one in self._loops], axis=1, return_inverse=True)[1].ravel()
+            if np.any([~gaps(one) for one in self._loops], axis=0)[self._trials].all():
+                leave_out(~np.isin(loops, loops[self._trials]) & described, "lie outside the loops of the trials")
+        named_so = {fold(one.name): one for one in self._others}
+        if "trial_index" in named_so and (plugin := named_so.get("trial_type")) and "time_elapsed" in named_so:
+            leave_out(_unlike(plugin, self._trials), "come from another of jsPsych's plugins")
         numbers = _numbers(self._counters, self._owners)
         counted = bool(self._counters) and bool(np.all(np.diff(numbers[self._trials]) != 0))
         if counted:
@@ -110,7 +117,7 @@ class Screens:
 
     def question_repeats(self, kept: np.ndarray, like: Column, notes: Notes) -> None:
         """Notes the signs that one trial has several of the rows that are kept."""
-        if self._counters:
+        if self._counters and all(len(set(one.cells)) < len(one) for one in self._counters):
             repeats = np.zeros(len(kept), bool)
             repeats[kept] = np.diff(_numbers(self._counters, self._owners)[kept], prepend=-1) == 0
             if repeats.any() and (kept & ~repeats).sum() > len(set(self._owners)):

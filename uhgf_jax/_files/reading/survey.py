@@ -13,6 +13,7 @@ from uhgf_jax._files.reading.notes import Notes
 from uhgf_jax._files.reading.request import file_options
 from uhgf_jax._files.reading.sources import FILE_NAME, Source
 from uhgf_jax._files.reading.table import Column
+from uhgf_jax._messages import listing
 
 _MOST_VALUES = 1000
 
@@ -91,7 +92,9 @@ def survey(source: Any, **arguments: Any) -> Survey:
             columns.setdefault((name, seen[name]), ColumnSummary(name, column.position < 0)).add(column)
         table.notes += [f"Row {row}: {fault}" for row, fault in list(table.faults.items())[:3]]
         if others := [name for name in table.unusable if not table.named(f"{name}_1")]:
-            table.notes.append(f"Not shown, as empty, too large or no vector or matrix: {listing(map(repr, others), 8)}.")
+            table.notes.append(
+                f"Not shown, as empty, too large or no vector or matrix: {listing(map(repr, others), 8)}."
+            )
         table.notes += [table.remark] * bool(table.remark)
         notes.add_from(table)
     return Survey([file.path for file in tables.files], formats, rows, list(columns.values()), notes.lines())

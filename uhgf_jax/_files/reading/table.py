@@ -13,6 +13,7 @@ from uhgf_jax._files.reading.cells import as_text, fold, quoted
 from uhgf_jax._messages import listing, unknown_name
 
 ColumnRef = str | int
+ROW_NAMES = "row.names"
 
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _FRACTION = re.compile(r"[-+\N{MINUS SIGN}]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
@@ -120,6 +121,7 @@ class Table:
         part: Which of the file's series each row belongs to, if it has several.
         matrices: Those asked for as a whole, `(series, trials)`.
         unfolded: The positions of columns that each held one trial.
+        nested: The names that hold a series in each element of a struct or cell array.
         remark: What to add when a column is not found.
     """
 
@@ -134,6 +136,7 @@ class Table:
     part: Column | None = None
     matrices: dict[str, np.ndarray] = field(default_factory=dict)
     unfolded: set[int] = field(default_factory=set)
+    nested: list[str] = field(default_factory=list)
     remark: str = ""
 
     def constant(self, name: str, value: str) -> Column:
@@ -145,8 +148,10 @@ class Table:
 
     def only_column(self) -> Column:
         """The column meant when `inputs` is left out. Unnamed empty columns and constants do not compete."""
-        filled = [one for one in self.columns if one.name or any(one.cells)]
+        filled = [one for one in self.columns if one.name != ROW_NAMES and (one.name or any(one.cells))]
         series = [one for one in filled if len(one) > 1] or filled
+        if self.nested:
+            raise ValueError(f"{self.origin} holds several series, in {listing(self.nested)}. Give one as inputs=.")
         if len(series) != 1:
             raise ValueError(
                 f"{self.origin} has {len(self.columns)} columns: {listing(self._choices())}. "
@@ -170,8 +175,8 @@ class Table:
                     raise ValueError(f"{self.origin}: {quoted(name)} {why}")
             if any(column.name for column in self.columns):
                 in_path = [column.name for column in self.named_in_path]
-                unknown = unknown_name("column", ref, self._choices() + in_path)
-                raise ValueError(f"{self.origin}: {unknown} {self.remark}".strip())
+                unknown = unknown_name("column", ref, self._choices() + self.nested + in_path)
+                raise ValueError(f"{self.origin}: {unknown} {self.remark.strip()}".strip())
             raise ValueError(
                 f"{self.origin}: no column {ref!r}, as no header with a name for each of the "
                 f"{len(self.columns)} column(s) was found. Give its position, counting from 1."
@@ -221,7 +226,9 @@ class Table:
         if any(chosen is one for one in self.named_in_path):
             if fold(name) in self._by_folded_name:
                 self.notes.append(f"{chosen.title} is taken from the path, not from the column of that name.")
-        elif others := [one.title for one in self._fields(name) if one is not chosen]:
+            return
+        others = [one.title for one in self._fields(name) if one is not chosen]
+        if others := others + [quoted(one) for one in self.nested if answers_to(one, name)]:
             self.notes.append(f"{name!r} is read from {chosen.title}, not {listing(others, 5)}, which it also fits.")
 
 

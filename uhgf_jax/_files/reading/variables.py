@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from uhgf_jax._files.reading import limits
-from uhgf_jax._files.reading.cells import as_text, quoted
+from uhgf_jax._files.reading.cells import as_text, is_value, quoted
 from uhgf_jax._files.reading.matlab import OBJECTS, is_single, single_text
 from uhgf_jax._files.reading.table import FileOptions, Table, Variable, answers_to, position_of
 
@@ -131,16 +131,31 @@ def _add_slices(table: Table, name: str, matrix: np.ndarray, options: FileOption
             table.unusable[title] = f"lies outside a matrix of {len(matrix)} x {matrix.shape[1]}. Count from 1."
 
 
+def _has_header(array: np.ndarray) -> bool:
+    """Whether a cell array has names in its first row, as xlsread and readcell give it."""
+    if array.ndim != 2 or array.dtype != object or len(set(array[0]) - {""}) < array.shape[1]:
+        return False
+    return not any(map(is_value, array[0])) and any(map(is_value, array[-1]))
+
+
 def _table(origin: str, contents: _Contents, options: FileOptions) -> Table:
     table = Table(origin, [], format="MATLAB", unusable=contents.unusable)
     for name, elements in contents.lists.items():
-        for inner in () if options.surveying else _names_within(name, elements) - set(contents.arrays):
-            table.unusable[inner] = f"holds a series in each element of {quoted(name)}. Give it by its name."
+        table.nested += sorted(_names_within(name, elements) - set(contents.arrays))
+    for name, array in list(contents.arrays.items()):
+        if _has_header(array):  # After all others, so that their positions stay.
+            contents.arrays |= {f"{name}.{title}": cells for title, cells in zip(array[0], array[1:].T, strict=True)}
     asked = {name for name in contents.arrays if any(answers_to(name, ref) for ref in options.names)}
     lengths = {len(contents.arrays[name]) for name in asked if contents.arrays[name].ndim == 1}
     by_position, cells = any(position_of(ref) is not None for ref in options.wanted), 0
+    longest = max((max(one.shape) for one in contents.arrays.values()), default=0)
+    numbers = np.arange(1, min(longest, limits.MAX_ROWS) + 1)
     for name, array in contents.arrays.items():
         lines, guess = array[None], ""
+        if max(array.shape) > limits.MAX_ROWS and not by_position:  # Such as a recording of sound.
+            table.unusable[name] = f"has more than {limits.MAX_ROWS:,} rows, which is the limit. Read it in parts."
+            continue
+        limits.require_within(origin, max(array.shape), limits.MAX_ROWS, "rows")
         if array.ndim == 2:
             _add_slices(table, name, array, options)
             down, guess = _trials_run_down(name, array, lengths, options)
@@ -156,7 +171,7 @@ def _table(origin: str, contents: _Contents, options: FileOptions) -> Table:
             cells += array.size
         limits.require_within(origin, len(table.columns) + len(lines), limits.MAX_COLUMNS, "columns")
         limits.require_within(origin, cells, limits.MAX_CELLS, "cells")
-        rows = np.arange(1, lines.shape[1] + 1)
+        rows = numbers[: lines.shape[1]]
         for number, line in enumerate(lines, 1):
             title = f"{name}_{number}" if array.ndim == 2 else name
             table.columns.append(Variable(origin, len(table.columns) + 1, title, line, rows, guess=guess))
@@ -193,7 +208,7 @@ def _tables(origin: str, contents: _Contents, options: FileOptions, part: tuple[
     # A vector beside the list has a value an element, unless it is also as long as the series within them.
     lengths = {max((len(x) for _, x in _leaves(split, one) if not is_single(x)), default=0) for one in elements}
     for index in range(len(elements)):
-        place, own = f"{origin}, {split}({index + 1})", _element(contents, split, index, lengths == {len(elements)})
+        place, own = f"{origin} {split}({index + 1})", _element(contents, split, index, lengths == {len(elements)})
         yield from _tables(place, own, options, (*part, str(index + 1)))
 
 

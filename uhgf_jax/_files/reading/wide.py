@@ -114,3 +114,17 @@ def unfolded(table: Table, wanted: Sequence[ColumnRef]) -> Table:
         labels = np.array([f"{start}{number + 1}" for number in range(height)], object)
         part = Column(table.origin, 0, "series", labels[series], rows)
     return replace(table, columns=columns, notes=notes, part=part, unfolded=gone)
+
+
+def question_width(table: Table, inputs: list[Column]) -> None:
+    """Notes an input that looks like one trial of many: its like are numerous, or outnumber the rows."""
+    for column in inputs[:1]:
+        form = re.sub(r"\d+", "*", column.name, count=1)
+        if table.unfolded or isinstance(column, Variable) or (column.name and form == column.name):
+            continue
+        alike = sum(re.sub(r"\d+", "*", one.name, count=1) == form for one in table.columns)
+        if alike > max(len(column), 4) or (alike >= 20 and len(inputs) < alike and form):
+            table.notes.append(
+                f"A row is read as a trial, though there are {alike} columns like {column.title}. "
+                f"If a column is a trial, give inputs={form or '*'!r}."
+            )
