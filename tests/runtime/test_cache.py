@@ -62,9 +62,9 @@ def test_a_folder_that_cannot_be_written_costs_only_time(folder, monkeypatch):
     def refuse(*_, **__):
         raise PermissionError
 
+    (folder / "file").touch()
     monkeypatch.setattr(cache.os, "open", refuse)  # root would ignore the folder's mode
     assert as_a_new_process() == as_a_new_process() == (3.0, True)
-    (folder / "file").touch()
     assert hgf.enable_cache(folder / "file/below") is None
 
 
@@ -121,7 +121,6 @@ def command(tmp_path, *arguments, **environment):
         env=os.environ | environment,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 
@@ -144,7 +143,9 @@ def test_the_next_person_compiles_nothing_and_gets_the_right_numbers(tmp_path):
 def test_ctrl_c_exits_with_130_and_writes_nothing(tmp_path, delay):
     np.savetxt(tmp_path / "u.txt", reversals(40))
     # The parser is made just after the signal is taken over, however slowly this machine starts Python.
-    code = "import sys, uhgf_jax._cli.main as m; f = m.make_parser; m.make_parser = lambda: print(file=sys.stderr) or f(); m.main()"
+    code = "import sys, uhgf_jax._cli.main as m; f = m.make_parser; "
+    code += "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "  # a background job ignores it
+    code += "m.make_parser = lambda: print(file=sys.stderr) or f(); m.main()"
     child = command(tmp_path, "-c", code, *FIT[2:])
     child.stderr.readline()
     time.sleep(delay)

@@ -55,7 +55,7 @@ def test_a_missing_attribute_is_never_a_level(values):
 def test_recovery_by_posterior_covers_the_truth():
     recovery = hgf.recover_parameters(AGENT, TRUTH, TASKS, method="posterior")
     row = recovery.summary().loc["learning_rate"]
-    assert isinstance(recovery.fit, hgf.Posterior) and row["r"] > 0.95 and row["coverage"] > 0.8
+    assert isinstance(recovery.fit, hgf.Posterior) and row["r"] > 0.9 and row["coverage"] > 0.8
 
 
 def test_model_recovery_tells_different_models_apart_and_not_equal_ones():

@@ -21,10 +21,10 @@ class Mixture:
     def __init__(self, shares: np.ndarray, means: np.ndarray, scales: np.ndarray, freedom: np.ndarray) -> None:
         self.shares, self.means, self.scales, self.freedom = shares / shares.sum(), means, scales, freedom
         size, self._roots = means.shape[1], np.linalg.cholesky(scales)
-        self._inverse_roots = np.linalg.inv(self._roots)
+        self.inverse_roots = np.linalg.inv(self._roots)
         gammas = [math.lgamma(0.5 * (nu + size)) - math.lgamma(0.5 * nu) for nu in freedom]
         log_volumes = np.log(np.einsum("kii->ki", self._roots)).sum(axis=1) + 0.5 * size * np.log(np.pi * freedom)
-        self._log_heights = np.log(self.shares) + gammas - log_volumes
+        self.log_heights = np.log(self.shares) + gammas - log_volumes
 
     @classmethod
     def wide(cls, size: int) -> Mixture:
@@ -56,9 +56,9 @@ class Mixture:
 
     def _by_part(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each part's log share of the density, and squared distance over its degrees of freedom."""
-        standard = self._inverse_roots @ (points - self.means[:, :, None])
+        standard = self.inverse_roots @ (points - self.means[:, :, None])
         distances = np.einsum("kin,kin->kn", standard, standard) / self.freedom[:, None]
-        return self._log_heights[:, None] - 0.5 * (self.freedom + len(points))[:, None] * np.log1p(distances), distances
+        return self.log_heights[:, None] - 0.5 * (self.freedom + len(points))[:, None] * np.log1p(distances), distances
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         # In pieces that stay in the cache, and that BLAS does not spread over the other subjects' cores.

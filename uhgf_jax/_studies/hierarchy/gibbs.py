@@ -9,25 +9,18 @@ import jax
 import numpy as np
 from jax import lax
 
-from uhgf_jax._inference.exploration import Mass
+from uhgf_jax._inference.importance.mixture import Mixture
 from uhgf_jax._inference.nuts.chains import Schedule
 from uhgf_jax._messages import progress_bar
 from uhgf_jax._runtime.programs import Program
 from uhgf_jax._runtime.threads import thread_map, worker_count
-from uhgf_jax._studies.hierarchy.moves import Noise, Sites, State, sweep
+from uhgf_jax._studies.hierarchy.moves import Leaps, Noise, Sites, State, sweep
 from uhgf_jax._studies.hierarchy.population import Population
+from uhgf_jax._studies.hierarchy.survey import Survey, leaps_of, sites_of
 
 # Draws between returns to Python, which tunes, moves the progress bar and notices Ctrl-C.
 _STRETCH = 25
-_ACCEPTANCE = 0.3
-
-
-def _sites(masses: Sequence[Mass]) -> Sites:
-    """Each subject's own posterior, with the standard normal that stands for its prior divided out."""
-    widths, axes = np.linalg.eigh([mass.covariance for mass in masses])
-    precisions = np.maximum(1.0 / widths - 1.0, 0.0)
-    pulls = (precisions + np.minimum(precisions, 1.0)) * np.einsum("spk,sp->sk", axes, [mass.mean for mass in masses])
-    return Sites((axes * precisions[:, None]) @ axes.transpose(0, 2, 1), np.einsum("spk,sk->sp", axes, pulls))
+_ACCEPTANCE, _LEAPING = 0.3, 0.5
 
 
 class _Chain:
@@ -44,7 +37,7 @@ class _Chain:
         self.sizes, self.needs = np.ones((2, len(self.blocks)))
         self.sweeps = 3 + 3 * self.shape[1]
 
-    def noise(self) -> Noise:
+    def noise(self, mixtures: Sequence[Mixture]) -> Noise:
         rng, lead, (subjects, size) = self.rng, (_STRETCH, self.sweeps), self.shape
         means, _, effects, pairs = self.structure.sizes
         self.moved = rng.choice(len(self.blocks), lead, p=self.needs / self.needs.sum())
@@ -52,10 +45,14 @@ class _Chain:
         joint = np.einsum("dsij,dsj->dsi", self.roots[self.moved], rng.standard_normal((*lead, len(self.owners))))
         # Given the subjects, a log SD is known to about 1 / sqrt(2 subjects).
         walking = np.repeat([0.0, 1.0, 0.0, 1.0], self.structure.sizes) * 1.6 / np.sqrt(subjects * (means + pairs))
+        leaping, fresh = rng.random((*lead, subjects)) < _LEAPING, rng.standard_normal((*lead, subjects, size))
+        for subject, mixture in enumerate(mixtures):
+            fresh[leaping[..., subject], subject] = mixture.draw(leaping[..., subject].sum(), rng).T
         return Noise(
             trust=rng.choice([0.0, 0.3, 1.0, 1.0], (*lead, subjects)),
             turn=np.minimum(np.exp(rng.uniform(-2.0, 1.0, (*lead, subjects))), 1.0),
-            fresh=rng.standard_normal((*lead, subjects, size)),
+            fresh=fresh,
+            leaping=leaping,
             subject_bars=-rng.exponential(size=(*lead, subjects)),
             linear=rng.standard_normal((*lead, means + effects)),
             centred_step=walking * rng.standard_normal((*lead, len(walking))),
@@ -84,16 +81,16 @@ class _Chain:
 
 
 @Program
-def _stretch(population: Population, sites: Sites, states: State, noise: Noise) -> tuple[State, Any]:
+def _stretch(population: Population, sites: Sites, leaps: Leaps, states: State, noise: Noise) -> tuple[State, Any]:
     def draw(state: State, noise: Noise) -> tuple[State, Any]:
-        state, taken = lax.scan(partial(sweep, population, sites), state, noise)
+        state, taken = lax.scan(partial(sweep, population, sites, leaps), state, noise)
         return state, (state.group, state.positions, taken)
 
     return jax.vmap(partial(lax.scan, draw))(states, noise)
 
 
 def run_gibbs(
-    population: Population, masses: Sequence[Mass], starts: Sequence[State], schedule: Schedule, progress: bool
+    population: Population, surveys: Sequence[Survey], starts: Sequence[State], schedule: Schedule, progress: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The group's draws, `(chains, draws, group)`, and the subjects', `(chains, draws, subjects, free)`."""
     dtype, total, stopped = population.design.dtype, schedule.warmup + schedule.draws, Event()
@@ -101,27 +98,40 @@ def run_gibbs(
     def stacked(trees: Sequence[Any]) -> Any:
         return jax.tree.map(lambda *leaves: np.array(leaves, dtype), *trees)
 
-    shared = jax.device_put((population, jax.tree.map(partial(np.asarray, dtype=dtype), _sites(masses))))
+    def placed(tree: Any) -> Any:
+        return jax.device_put(jax.tree.map(partial(np.asarray, dtype=dtype), tree))
 
-    def run(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        chains = [_Chain(population, np.random.default_rng([schedule.seed, number])) for number in numbers]
-        states, groups, positions = stacked([starts[number] for number in numbers]), [], []
-        for done in range(0, total, _STRETCH):
-            if stopped.is_set():
-                raise InterruptedError
-            states, drawn = jax.device_get(_stretch(*shared, states, stacked([chain.noise() for chain in chains])))
-            groups.append(drawn[0])
-            positions.append(drawn[1])
-            if done + _STRETCH <= schedule.warmup:
-                for chain, taken, so_far in zip(chains, drawn[2], np.concatenate(groups, axis=1), strict=True):
-                    chain.tune(taken, so_far)
-            bar.update(len(chains) * min(_STRETCH, total - done))
-        kept = slice(schedule.warmup, total)
-        return np.concatenate(groups, axis=1)[:, kept], np.concatenate(positions, axis=1)[:, kept]
-
+    shared, rng = (
+        (jax.device_put(population), placed(sites_of([one.mass for one in surveys]))),
+        np.random.default_rng(schedule.seed),
+    )
+    chains = [
+        _Chain(population, np.random.default_rng([schedule.seed, 2, number])) for number in range(schedule.chains)
+    ]
     # Equal shares, so that they are one program.
     workers = max(count for count in range(1, worker_count() + 1) if schedule.chains % count == 0)
-    shares = np.split(np.arange(schedule.chains), workers)
+    shares, states = np.split(np.arange(schedule.chains), workers), stacked(starts)
+    length = -(-total // _STRETCH) * _STRETCH
+    groups, positions = (np.empty((len(x), length, *x.shape[1:]), dtype) for x in states[:2])
+
+    def run(span: range, mixtures: list[Mixture], rows: np.ndarray) -> None:
+        leaps = placed(leaps_of(mixtures))
+        for done in span:
+            if stopped.is_set():
+                return
+            noise, end = stacked([chains[row].noise(mixtures) for row in rows]), done + _STRETCH
+            last, drawn = jax.device_get(_stretch(*shared, leaps, State(*(x[rows] for x in states)), noise))
+            groups[rows, done:end], positions[rows, done:end], taken = drawn
+            for whole, part in zip(states, last, strict=True):
+                whole[rows] = part
+            for row, own in zip(rows, taken, strict=True) if end <= schedule.warmup else ():
+                chains[row].tune(own, groups[row, :end])
+            bar.update(len(rows) * min(_STRETCH, total - done))
+
+    turn = schedule.warmup // (3 * _STRETCH) * _STRETCH
     with progress_bar("Gibbs", schedule.chains * total, "draw", progress) as bar:
-        groups, positions = zip(*thread_map(run, shares, stopped.set), strict=True)
-    return np.concatenate(groups), np.concatenate(positions)
+        for first, last in ((0, turn), (turn, length))[not turn :]:
+            visited = positions[:, first // 2 : first].reshape(-1, positions.shape[3]) if first else None
+            mixtures = [one.mixture(visited, rng) for one in surveys]
+            thread_map(partial(run, range(first, last, _STRETCH), mixtures), shares, stopped.set)
+    return groups[:, schedule.warmup : total], positions[:, schedule.warmup : total]

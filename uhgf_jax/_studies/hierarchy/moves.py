@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.nn import logsumexp
 
 from uhgf_jax._studies.hierarchy.population import Population
+from uhgf_jax.kernels._elementary import log
 
 
 class State(NamedTuple):
@@ -24,12 +26,26 @@ class Sites(NamedTuple):
     pulls: Array  # (subjects, free): precision times mean
 
 
+class Leaps(NamedTuple):
+    """Each subject's mixture of Student-t parts, which knows their other modes. Axes are (subjects, parts, ...)."""
+
+    log_heights: Array
+    means: Array
+    inverse_roots: Array
+    freedom: Array
+
+    def log_density(self, positions: Array) -> Array:
+        distances = jnp.sum(_times(self.inverse_roots, positions[:, None] - self.means) ** 2, axis=2) / self.freedom
+        return logsumexp(self.log_heights - 0.5 * (self.freedom + positions.shape[1]) * log(1.0 + distances), axis=1)
+
+
 class Noise(NamedTuple):
     """What one sweep draws. `bars` are the logs of uniform numbers, which acceptance ratios must exceed."""
 
     trust: Array  # (subjects,): the weight of the site
     turn: Array  # (subjects,): the share of a fresh draw in the proposal
     fresh: Array  # (subjects, free)
+    leaping: Array  # (subjects,): 1 where `fresh` is a draw from the subject's mixture, to be proposed as it is
     subject_bars: Array
     linear: Array  # (means + effects,)
     centred_step: Array
@@ -92,16 +108,20 @@ class _Guide:
         return self.means + _times(self.factors, standard)
 
 
-def _move_subjects(population: Population, sites: Sites, state: State, noise: Noise) -> State:
-    """A Crank-Nicolson step about the guide, from a short walk up to an independent draw."""
+def _move_subjects(population: Population, sites: Sites, leaps: Leaps, state: State, noise: Noise) -> State:
+    """A Crank-Nicolson step about the guide, from a short walk up to an independent draw; or a leap."""
     normal = _Normal.of(population, state.group)
     guide = _Guide(normal, sites, noise.trust)
+    # At the start a subject's density is not yet known, and the move that finds it stays in place.
+    known = state.own_terms > -jnp.inf
     before, turn = guide.standard(state.positions), noise.turn[:, None]
     after = jnp.sqrt(1.0 - turn**2) * before + turn * noise.fresh
-    positions = guide.placed(after)
+    positions = jnp.where(noise.leaping[:, None] > 0, noise.fresh, guide.placed(after))
+    positions = jnp.where(known[:, None], positions, state.positions)
+    leap = leaps.log_density(state.positions) - leaps.log_density(positions)
     own_terms = population.own_terms(positions)
     gain = own_terms - state.own_terms + normal.log_density(positions) - normal.log_density(state.positions)
-    taken = gain + 0.5 * jnp.sum(after**2 - before**2, axis=1) > noise.subject_bars
+    taken = gain + jnp.where(noise.leaping > 0, leap, 0.5 * jnp.sum(after**2 - before**2, axis=1)) > noise.subject_bars
     kept = jnp.where(taken[:, None], positions, state.positions), jnp.where(taken, own_terms, state.own_terms)
     return State(state.group, *kept)
 
@@ -143,7 +163,7 @@ def _move_jointly(population: Population, sites: Sites, state: State, noise: Noi
     return State(*(jnp.where(taken, new, old) for new, old in zip(tried, state, strict=True))), taken
 
 
-def sweep(population: Population, sites: Sites, state: State, noise: Noise) -> tuple[State, Any]:
+def sweep(population: Population, sites: Sites, leaps: Leaps, state: State, noise: Noise) -> tuple[State, Any]:
     """The next state, and whether the joint move was accepted."""
-    state = _move_group(population, _move_subjects(population, sites, state, noise), noise)
+    state = _move_group(population, _move_subjects(population, sites, leaps, state, noise), noise)
     return _move_jointly(population, sites, state, noise)

@@ -29,6 +29,7 @@ from uhgf_jax._studies.hierarchy.design import design_of
 from uhgf_jax._studies.hierarchy.gibbs import run_gibbs
 from uhgf_jax._studies.hierarchy.moves import State
 from uhgf_jax._studies.hierarchy.population import Population, Structure
+from uhgf_jax._studies.hierarchy.survey import survey
 
 
 def _as_one_series(cohort: Cohort) -> Trials:
@@ -46,18 +47,15 @@ def _columns(what: str, chosen: Any, among: Sequence[str], names: Sequence[str])
 def _first_state(population: Population, masses: list[Mass], chain: int) -> tuple[State, np.ndarray]:
     """Every subject starts at a draw from their own posterior, so no chain begins somewhere impossible.
 
-    The state comes with NUTS's vector for it.
+    The state comes with NUTS's vector for it. Its own terms are left for the first sweep to find.
     """
     structure, positions = population.structure, np.array([mass.positions[chain] for mass in masses])
     pooled = np.isin(np.arange(positions.shape[1]), structure.pooled)
     mean, sd = pooled * positions.mean(axis=0), np.where(pooled, np.maximum(positions.std(axis=0), 0.05), 1.0)
     group = np.concatenate([mean[pooled], np.log(sd[pooled]), np.zeros(sum(structure.sizes[2:]))])
     cast = partial(np.asarray, dtype=population.design.dtype)
-    state = State(cast(group), cast(positions), _own_terms(population, cast(positions)))  # type: ignore[arg-type]
+    state = State(cast(group), cast(positions), cast(np.full(len(positions), -np.inf)))  # type: ignore[arg-type]
     return state, cast(np.concatenate([group, ((positions - mean) / sd).ravel()]))
-
-
-_own_terms = jax.jit(Population.own_terms)
 
 
 def _by_nuts(
@@ -166,8 +164,9 @@ def sample_hierarchical(
                 FitWarning,
                 stacklevel=2,
             )
-        masses = find_mass(targets, chains, seed)
-        if stuck := [name for name, mass in zip(cohort.subjects, masses, strict=True) if mass.energies[0] == np.inf]:
+        surveys: list[Any] = survey(targets, chains, seed) if method == "gibbs" else []
+        masses = [one and one.mass for one in surveys] or find_mass(targets, chains, seed)
+        if stuck := [name for name, x in zip(cohort.subjects, masses, strict=True) if not x or x.energies[0] == np.inf]:
             refuse_wrong_definition(learner_of(model), cohort, lambda: np.isin(cohort.subjects, stuck))
             raise ValueError(
                 f"The likelihood is -inf wherever the priors lead for subjects {listing(stuck)}. "
@@ -177,7 +176,7 @@ def sample_hierarchical(
         if method == "nuts":
             groups, positions, diverging = _by_nuts(population, vectors, schedule, progress)
         else:
-            groups, positions = run_gibbs(population, masses, states, schedule, progress)
+            groups, positions = run_gibbs(population, surveys, states, schedule, progress)
             diverging = np.zeros(groups.shape[:2], bool)
         individual = jax.device_get(constrain(targets, np.moveaxis(positions, 2, 0)))
         group = _named(population, groups, labels, units)
