@@ -1,5 +1,7 @@
 """`uhgf inspect`: what some files hold, and what the data flags make of them. It does not import JAX."""
 
+import io
+import sys
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -87,6 +89,8 @@ def _print_reading(reading: Reading) -> None:
 
 
 def inspect(flags: Namespace) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A cell may hold letters that the console lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     source, arguments = data_source(flags), data_arguments(flags)
     has_roles = bool(set(arguments) - _FILE_OPTIONS)
     try:

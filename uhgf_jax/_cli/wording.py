@@ -40,7 +40,7 @@ _FUNCTIONS = {
     "read_trials": "uhgf",
     "JointResponse": "A repeated --response-model",
 }
-# Advice that no change of names can translate.
+# Advice that no change of names can translate. A * stands for any words.
 _PHRASES = {
     "Pass it in Trials(covariates=...)": "Give its column with --covariate",
     "Put its values in the Trials": "Give its column with --covariate",
@@ -51,6 +51,8 @@ _PHRASES = {
     "Give inputs to an Agent that has it": "Give a FILE of inputs",
     "needs an Agent": "needs a --response-model",
     " For other tasks pass a function as closed_loop.": "",
+    "Pass levels=trials.levels* to vary": "Leave the levels out of --vary",
+    "An Agent scores": "A response model scores",
     "cohort.select": "--where",
     "Name it with input=": "Name it with --response-option input=NAME",
     "Load it with load(path, model=your_model)": "It opens only in Python, beside that code",
@@ -58,6 +60,7 @@ _PHRASES = {
     "a Cohort of two or more": "two or more subjects",
     "a Cohort": "a study",
 }
+_PHRASE_PATTERNS = {re.escape(phrase).replace(r"\*", ".*?"): advice for phrase, advice in _PHRASES.items()}
 
 _STRING = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 _GROUP = rf"""(?:{_STRING}|[^'"{{}}])*"""
@@ -65,7 +68,7 @@ _VALUE = rf"{_STRING}|\{{(?:{_STRING}|[^'\"{{}}]|\{{{_GROUP}\}})*\}}|\[[^][]*\]|
 _PIECE = re.compile(
     "|".join(
         [
-            f"(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})",
+            f"(?P<phrase>{'|'.join(_PHRASE_PATTERNS)})",
             # The user's own words: quoted cells, lists of names, and what follows a flag.
             rf"(?<!\w){_STRING}",
             r"(?:Choose from:|columns:|Recoded column(?= )|unrecognized arguments:)"
@@ -99,8 +102,8 @@ def _model_flag(name: str) -> str | None:
 def _option_flag(argument: str) -> str | None:
     """For a model's argument that has no flag of its own. Only a model that is loaded can have spoken."""
     for name, home in exports().items():
-        flag = _model_flag(name) if home in sys.modules else None
-        if flag and argument in inspect.signature(getattr(sys.modules[home], name)).parameters:
+        build = vars(sys.modules[home]).get(name) if home in sys.modules else None
+        if build and (flag := _model_flag(name)) and argument in inspect.signature(build).parameters:
             return flag.split()[0].replace("model", "option")
     return None
 
@@ -145,7 +148,7 @@ def _argument(found: re.Match[str]) -> str:
 
 def _translated(found: re.Match[str]) -> str:
     if found["phrase"]:
-        return _PHRASES[found["phrase"]]
+        return next(advice for pattern, advice in _PHRASE_PATTERNS.items() if re.fullmatch(pattern, found[0]))
     if found["verb"]:
         return found["verb"] + " ".join(
             _flags().get(word, _FUNCTIONS.get(word, word)) for word in found["names"].split()

@@ -16,7 +16,7 @@ _GAP = re.compile(r"[\s,]*")
 
 
 def is_json(path: str, start: str) -> bool:
-    named = path.lower().endswith(".json") and start.startswith(("[", "{"))
+    named = path.lower().endswith(".json") and (start.startswith("[") or "{" in start)
     return named or bool(re.match(r'(\[\s*)*\{\s*"', start))
 
 
