@@ -52,6 +52,7 @@ _PHRASES = {
     "needs an Agent": "needs a --response-model",
     " For other tasks pass a function as closed_loop.": "",
     "Pass levels=trials.levels* to vary": "Leave the levels out of --vary",
+    "named models, as in {*}": "fits",
     "An Agent scores": "A response model scores",
     "cohort.select": "--where",
     "Name it with input=": "Name it with --response-option input=NAME",
