@@ -26,21 +26,37 @@ from benchmarks.common import (
 NAMES = ("omega_x2", "omega_x3", "log_zeta")
 
 
-def by_quadrature(agent, trials):
-    """The evidence and moments on a 191 x 161 x 61 grid. The filter runs once for all values of zeta."""
-    axes = np.linspace(-22, 8, 191) + 0.01, np.linspace(-26, 6, 161), np.linspace(-3, 4.5, 61)
-    scored, logs = ~np.isnan(trials.responses), []
-    for omega in axes[0]:
-        logits = hgf.batch_filter(agent, {"omega_x2": omega, "omega_x3": axes[1]}, trials)["u"].predicted_logit
+def _on_grid(agent, trials, axes):
+    """Each cell's log mass, and its coordinates. The filter runs once for all values of zeta.
+
+    Each cell is probed at a random point within it, since a regular grid can fall in step with the cliffs.
+    """
+    scored, rng, logs = ~np.isnan(trials.responses), np.random.default_rng(0), []
+    omegas = [
+        x + rng.uniform(-0.5, 0.5, x.shape) * np.diff(axis)[0]
+        for x, axis in zip(np.meshgrid(*axes[:2], indexing="ij"), axes, strict=False)
+    ]
+    for row in zip(*omegas, strict=True):
+        logits = hgf.batch_filter(agent, dict(zip(NAMES, row, strict=False)), trials)["u"].predicted_logit
         signed = np.asarray(logits, np.float32)[:, scored] * (2 * trials.responses[scored] - 1).astype(np.float32)
         scaled = signed[:, None] * np.exp(axes[2], dtype=np.float32)[:, None]
         logs.append((np.minimum(scaled, 0) - np.log1p(np.exp(-np.abs(scaled)))).sum(axis=2))
-    points = np.meshgrid(*axes, indexing="ij")
-    logs = np.nan_to_num(logs, nan=-np.inf) + sum(map(stats.norm.logpdf, points, (-3, -6, 1), (4, 4, 1)))
-    weights, row = (
-        special.softmax(logs),
-        {"log_evidence": special.logsumexp(logs) + sum(np.log(x[1] - x[0]) for x in axes)},
+    points = np.broadcast_arrays(*(x[..., None] for x in omegas), axes[2])
+    log_prior = sum(map(stats.norm.logpdf, points, (-3, -6, 1), (4, 4, 1)))
+    return np.nan_to_num(logs, nan=-np.inf) + log_prior + sum(np.log(x[1] - x[0]) for x in axes), points
+
+
+def by_quadrature(agent, trials):
+    """The evidence and moments: a coarse grid finds the mass, and one of 320 x 320 x 24 sums it."""
+    logs, points = _on_grid(
+        agent, trials, [np.linspace(-22, 8, 100), np.linspace(-26, 6, 64), np.linspace(-3, 4.5, 32)]
     )
+    weights = special.softmax(logs).ravel()
+    ends = [np.quantile(x.ravel(), [1e-4, 1 - 1e-4], weights=weights, method="inverted_cdf") for x in points]
+    logs, points = _on_grid(
+        agent, trials, [np.linspace(a - 0.4, b + 0.4, n) for (a, b), n in zip(ends, (320, 320, 24), strict=True)]
+    )
+    weights, row = special.softmax(logs), {"log_evidence": special.logsumexp(logs)}
     for name, x in zip(NAMES, points, strict=True):
         row[f"{name}_mean"] = np.sum(weights * x)
         row[f"{name}_sd"] = np.sqrt(np.sum(weights * (x - row[f"{name}_mean"]) ** 2))

@@ -8,10 +8,12 @@ from uhgf_jax._exports import exports
 # The public names. Each is imported on first use, so that nothing waits for a library that it does not need.
 if TYPE_CHECKING:
     from uhgf_jax import kernels, plots, toolbox
+    from uhgf_jax._cli.study.runner import run_study
     from uhgf_jax._conformance import check_model
     from uhgf_jax._data.cohort import Cohort
     from uhgf_jax._data.examples import example_series
     from uhgf_jax._data.trials import Trials
+    from uhgf_jax._files.imaging.regressors import Regressors, regressors
     from uhgf_jax._files.reading import read_trials
     from uhgf_jax._files.record import load, save
     from uhgf_jax._inference.default_priors import default_priors
@@ -56,6 +58,7 @@ if TYPE_CHECKING:
     from uhgf_jax._models.likelihood import log_likelihood, pointwise_log_likelihood
     from uhgf_jax._models.simulation import simulate
     from uhgf_jax._models.varying import vary
+    from uhgf_jax._report.results import StudyResults
     from uhgf_jax._responses.choices import BinarySoftmax, Softmax, UnitSquareSigmoid
     from uhgf_jax._responses.continuous import GaussianResponse, LogReactionTime
     from uhgf_jax._responses.joint import JointResponse
@@ -64,6 +67,7 @@ if TYPE_CHECKING:
     from uhgf_jax._responses.ratings import BetaResponse, OrdinalResponse
     from uhgf_jax._responses.times import ResponseSpeed
     from uhgf_jax._runtime.programs import enable_cache
+    from uhgf_jax._studies.checks.behaviour import Checks, check_behaviour
     from uhgf_jax._studies.comparison.averaging import average_models
     from uhgf_jax._studies.comparison.contrasts import Contrast, compare_conditions, compare_groups
     from uhgf_jax._studies.comparison.models import Comparison, compare_models

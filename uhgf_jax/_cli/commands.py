@@ -29,6 +29,13 @@ def _beliefs_file(data: Any) -> str:
     return "beliefs.pdf" if isinstance(data, hgf.Cohort) else "beliefs.png"
 
 
+def trajectory_table(trajectory: hgf.Trajectory, data: Any) -> pd.DataFrame:
+    frame = trajectory.to_dataframe(data)
+    if "subject" not in frame:
+        frame.insert(0, "subject", "1")
+    return frame
+
+
 def _belief_writers(trajectory: hgf.Trajectory, data: Any) -> tuple[Writer, Writer]:
     """The table and the plot."""
 
@@ -42,10 +49,7 @@ def _belief_writers(trajectory: hgf.Trajectory, data: Any) -> tuple[Writer, Writ
             figure.suptitle(f"subject {subject}", parse_math=False)
             yield figure
 
-    frame = trajectory.to_dataframe()
-    if "subject" not in frame:
-        frame.insert(0, "subject", "1")
-    return table(frame), figures(pages)
+    return table(trajectory_table(trajectory, data)), figures(pages)
 
 
 def _warn_of_runaway(model: Any, trajectory: hgf.Trajectory, data: Any) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 import uhgf_jax as hgf
 from uhgf_jax._cli.commands import show
+from uhgf_jax._cli.demo_study import demo_study
 from uhgf_jax._cli.output import Output, figures
 
 # The settings of the paper's third simulation.
@@ -26,6 +27,9 @@ def _figure(trials: hgf.Trials, runs: dict[str, hgf.Trajectory]) -> Any:
 
 
 def demo(flags: Namespace) -> None:
+    if flags.study:
+        demo_study(flags)
+        return
     output = Output(flags, "demo.png")
     trials, network = hgf.example_series(), hgf.continuous_hgf()
     print(f"A simulated series of {len(trials)} trials in nine regimes, filtered with omega_x1 = omega_x2 = 2.")

@@ -4,6 +4,7 @@ import argparse
 import textwrap
 from typing import Any, NoReturn
 
+from uhgf_jax._cli.analysis_flags import add_checking, add_exporting, add_fitting, add_numbers, add_sampling
 from uhgf_jax._cli.data_flags import add_data
 from uhgf_jax._cli.model_flags import add_model
 from uhgf_jax._cli.values import repeated
@@ -33,11 +34,6 @@ def _add_output(parser: argparse.ArgumentParser, *, required: bool = True, defau
     group.add_argument("--no-cache", dest="cache", action="store_false", help="neither use nor keep compiled programs")
 
 
-def _add_numbers(parser: argparse.ArgumentParser, **meanings: str) -> None:
-    for name, meaning in meanings.items():
-        parser.add_argument("--" + name.replace("_", "-"), type=int, metavar="N", help=meaning)
-
-
 def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="uhgf", description="Filter, fit and simulate Hierarchical Gaussian Filters.")
     parser.add_argument("--version", action="version", version=f"uhgf-jax {__version__}")
@@ -46,25 +42,22 @@ def make_parser() -> argparse.ArgumentParser:
     def command(name: str, meaning: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=meaning, description=meaning.capitalize() + ".")
 
-    _add_output(command("demo", "filter and fit a simulated series"), required=False, default="uhgf-demo")
+    demo = command("demo", "filter and fit a simulated series")
+    demo.add_argument("--study", action="store_true", help="run a small simulated study, up to its report")
+    _add_output(demo, required=False, default="uhgf-demo")
+    study = command("study", "a whole study from one file, with a report")
+    study.add_argument("files", nargs="+", metavar="FILE", help="the study's TOML file; with --init, the data")
+    study.add_argument("--init", action="store_true", help="write a study file to start from, as --out or study.toml")
+    _add_output(study, required=False)
 
     filter_ = command("filter", "beliefs at given parameters")
     fit = command("fit", "each subject's estimates and evidence")
-    methods = "the mode with Laplace's approximation (default), or the whole posterior and its evidence"
-    fit.add_argument("--method", choices=("map", "posterior"), default="map", help=methods)
-    _add_numbers(fit, starts="map: searches for each subject (default 8)", max_steps="map: default 500")
-    _add_numbers(fit, draws="posterior: in each of four groups (default 1000)", seed="default 0")
-    sample = command("sample", "posterior draws")
-    _add_numbers(sample, chains="default 4", warmup="default 500", draws="default 1000", seed="default 0")
-    sample.add_argument("--target-accept", type=float, metavar="P", help="default 0.9")
+    add_fitting(fit, "map")
+    sample = command("sample", "posterior draws by Markov chains")
     sample.add_argument("--hierarchical", action="store_true", help="pool the subjects partially")
-    repeated(sample, "--effect", "NAME=COL", "with --hierarchical: a subject attribute that shifts a parameter")
-    sample.add_argument("--method", choices=("nuts", "gibbs"), help="with --hierarchical (default: nuts)")
-    repeated(sample, "--pooled", "NAME", "with --hierarchical: a parameter to pool; by default all")
-    correlated = "with --hierarchical: let these parameters correlate, or all that are pooled"
-    sample.add_argument("--correlated", nargs="*", metavar="NAME", help=correlated)
+    add_sampling(sample)
     simulate = command("simulate", "responses to a file's inputs, or new inputs")
-    _add_numbers(
+    add_numbers(
         simulate,
         trials="draw this many inputs instead of reading a FILE",
         subjects="default 1",
@@ -77,6 +70,14 @@ def make_parser() -> argparse.ArgumentParser:
         _add_output(each)
 
     add_data(command("inspect", "what some files hold, and how the data flags read them"))
+    check, export = (
+        command("check", "a fit's predictions beside the behaviour"),
+        command("export", "regressors for imaging"),
+    )
+    for each, add in ((check, add_checking), (export, add_exporting)):
+        each.add_argument("fit", metavar="FIT", help="a folder that uhgf fit wrote, or a record")
+        add(each)
+        _add_output(each)
     cache = command("cache", "the place and size of the cache of compiled programs")
     cache.add_argument("--clear", action="store_true", help="empty it")
     compare = command("compare", "random-effects comparison of fitted models")

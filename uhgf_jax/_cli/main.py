@@ -17,6 +17,9 @@ from uhgf_jax._messages import FitWarning
 # Each command's module and function.
 _COMMANDS = {
     "cache": ("caching", "cache"),
+    "check": ("results", "check"),
+    "export": ("results", "export"),
+    "study": ("study.command", "study"),
     "demo": ("demo", "demo"),
     "inspect": ("inspecting", "inspect"),
     "filter": ("commands", "run_filter"),

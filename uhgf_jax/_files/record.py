@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 import pandas as pd
 
 from uhgf_jax._files.encoding import UserCodeError, decode, encode, with_later_arguments
@@ -17,6 +18,7 @@ from uhgf_jax._files.writing import atomically, refuse_existing
 from uhgf_jax._inference.map.fit import Fit
 from uhgf_jax._inference.posterior import HierarchicalPosterior, Posterior
 from uhgf_jax._models.agent import Model
+from uhgf_jax._studies.checks.behaviour import Checks
 from uhgf_jax._studies.comparison.contrasts import Contrast
 from uhgf_jax._studies.comparison.models import Comparison
 from uhgf_jax._studies.model_recovery import ModelRecovery
@@ -27,7 +29,7 @@ _FORMAT = "uhgf-jax"
 # Version 2 added classes, and arguments and fields with defaults. Nothing of version 1 changed its meaning.
 _FORMAT_VERSION = 2
 _AXES = ("index", "columns")
-_RESULTS = (Fit, Posterior, HierarchicalPosterior, Comparison, Contrast, Recovery, ModelRecovery)
+_RESULTS = (Fit, Posterior, HierarchicalPosterior, Comparison, Contrast, Recovery, ModelRecovery, Checks)
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in _RESULTS}
 
 
@@ -51,7 +53,7 @@ def _fields(result: Any) -> dict[str, Any]:
 
 
 def save(result: Any, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a fit or posterior, with its model, priors and data, or a comparison or recovery, to a JSON file.
+    """Write a fit or posterior, with its model, priors and data, or a comparison, recovery or checks, to a JSON file.
 
     The file appears whole or not at all, and replaces another only if `overwrite` is true.
     """
@@ -103,7 +105,8 @@ def _decoded(value: Any, model: Model | None) -> Any:
     if kind in _KINDS:
         return _rebuild(_KINDS[kind], value, model)
     if kind == "table":
-        return pd.DataFrame(decode(value["values"]), *(_axis(**value[name]) for name in _AXES))
+        index, columns = (_axis(**value[name]) for name in _AXES)
+        return pd.DataFrame(np.reshape(decode(value["values"]), (len(index), len(columns))), index, columns)
     if kind == "mapping":
         return {name: _decoded(item, model) for name, item in value["items"].items()}
     return tuple(decode(value)) if isinstance(value, list) and all(isinstance(x, str) for x in value) else decode(value)

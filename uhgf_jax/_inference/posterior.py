@@ -125,11 +125,15 @@ class Posterior(Result):
         Arrays are `(trials,)` or `(subjects, trials)`. A subject without draws has NaN beliefs and `valid` False.
         """
         require_count("draws", draws, least=2)
-        rows = np.linspace(0, np.prod(self.diverging.shape[-2:]) - 1, draws).astype(int)
-        each = (one.fixed | {name: x.ravel()[rows] for name, x in one.draws.items()} for one in self._each())
+        each = (one._parameter_draws(draws) for one in self._each())
         with jax.enable_x64(self.settings["float64"]):
             trajectory = banded_trajectory(self._known_model(), as_cohort(self.trials), each)
         return trajectory._series(0) if self.subjects is None else trajectory
+
+    def _parameter_draws(self, count: int) -> dict[str, Any]:
+        """Of one subject, `(count,)` if free."""
+        rows = np.linspace(0, self.diverging.size - 1, count).astype(int)
+        return self.fixed | {name: draws.ravel()[rows] for name, draws in self.draws.items()}
 
     def _marginal(self, name: str) -> np.ndarray:
         """Equally likely values of one subject's parameter."""

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import numpy as np
+
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._data.trials import Trials
 
@@ -34,6 +36,22 @@ class Result:
         if self.model is None:
             raise ValueError("This result was made with your own code. Load it with load(path, model=your_model).")
         return self.model
+
+    def _with_subjects_of(self, cohort: Cohort, *others: Any) -> Any:
+        """The result for a cohort, each subject's from the last of these results that has them."""
+        every = [self, *others]
+        places = {subject: row for row, subject in enumerate(x for one in every for x in one.subjects or ())}
+        rows = [places[subject] for subject in cohort.subjects]
+
+        def gathered(values: list[Any]) -> Any:
+            if isinstance(values[0], dict):
+                return {name: gathered([value[name] for value in values]) for name in values[0]}
+            return None if values[0] is None else np.concatenate(values)[rows]
+
+        own = [field.name for field in fields(self)[len(fields(Result)) :]]
+        priors = [prior for one in every for prior in one.priors]
+        changes = {name: gathered([getattr(one, name) for one in every]) for name in own}
+        return replace(self, trials=cohort, priors=[priors[row] for row in rows], **changes)
 
     def _subject(self, subject: str | int, trials: Trials | None = None) -> Any:
         """The result with the leading subject axis of each of its own fields indexed away."""

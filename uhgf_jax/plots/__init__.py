@@ -1,7 +1,8 @@
 """Matplotlib figures. Each function draws on the axes you give, or makes its own, and returns the figure."""
 
 from uhgf_jax.plots._beliefs import beliefs
+from uhgf_jax.plots._checks import checks
 from uhgf_jax.plots._graph import network
 from uhgf_jax.plots._results import comparison, confusion, fit, posterior, recovery
 
-__all__ = ["beliefs", "comparison", "confusion", "fit", "network", "posterior", "recovery"]
+__all__ = ["beliefs", "checks", "comparison", "confusion", "fit", "network", "posterior", "recovery"]

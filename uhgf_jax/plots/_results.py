@@ -14,10 +14,10 @@ from uhgf_jax.plots._style import (
     ORANGE,
     PALETTE,
     VERMILION,
+    grid_panels,
     legend_above,
     name_ticks,
     panels,
-    parameter_panels,
 )
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def _intervals(
     """For each parameter, every subject's estimate `(subjects,)` and interval `(subjects, 2)`."""
     good = np.atleast_1d(converged)
     place = np.arange(1, len(good) + 1)
-    figure, flat = parameter_panels(axes, len(rows), (2.8, 0.6 + 0.14 * min(len(good), _MOST_LABELLED_SUBJECTS)))
+    figure, flat = grid_panels(axes, len(rows), 4, (2.8, 0.6 + 0.14 * min(len(good), _MOST_LABELLED_SUBJECTS)))
     for ax, (name, (estimate, interval)) in zip(flat, rows.items(), strict=True):
         estimate, interval = np.atleast_1d(estimate), np.atleast_2d(interval)
         ax.hlines(place, *interval.T, color=np.where(good, BLUE, VERMILION), linewidth=1, alpha=0.6)
@@ -93,7 +93,7 @@ def posterior(posterior: Posterior, *, axes: Any = None) -> Figure:
 
 def recovery(recovery: Recovery, *, axes: Any = None) -> Figure:
     """Estimated against true values, on one axes for each varied parameter."""
-    figure, flat = parameter_panels(axes, len(recovery.truth), (3.0, 2.7))
+    figure, flat = grid_panels(axes, len(recovery.truth), 4, (3.0, 2.7))
     correlations = recovery.summary()["r"]
     for ax, (name, truth) in zip(flat, recovery.truth.items(), strict=True):
         ax.plot(truth, recovery.fit.params[name], "o", color=BLUE, markersize=3, alpha=0.6)

@@ -32,14 +32,29 @@ def panels(axes: Any, rows: int, columns: int, size: tuple[float, float], **opti
     return flat[0].get_figure(root=True), flat
 
 
-def parameter_panels(axes: Any, count: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
-    """A panel a parameter, in rows of up to four."""
-    if axes is not None or count <= 4:
+def grid_panels(axes: Any, count: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+    """In rows of up to `columns`."""
+    if axes is not None or count <= columns:
         return panels(axes, 1, count, size)
-    figure, flat = panels(None, -(-count // 4), 4, size)
+    figure, flat = panels(None, -(-count // columns), columns, size)
     for spare in flat[count:]:
         spare.remove()
     return figure, flat[:count]
+
+
+def shared_legend(axes: list[Axes]) -> None:
+    """One legend, clear of the data, for these axes and any others of their figure that have asked for it."""
+    figure: Any = axes[0].get_figure(root=True)
+    entries = {
+        label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    figure.legends[:] = [legend for legend in figure.legends if legend.get_gid() != "uhgf"]
+    outside = "outside " * (type(figure.get_layout_engine()).__name__ == "ConstrainedLayoutEngine")
+    columns = max(2, int(figure.get_figwidth() / 1.5))
+    legend = figure.legend(
+        entries.values(), entries, loc=f"{outside}lower center", ncols=columns, frameon=False, fontsize="small"
+    )
+    legend.set_gid("uhgf")
 
 
 def legend_above(ax: Axes) -> None:

@@ -91,7 +91,9 @@ def survey(source: Any, **arguments: Any) -> Survey:
             columns.setdefault((name, seen[name]), ColumnSummary(name, column.position < 0)).add(column)
         table.notes += [f"Row {row}: {fault}" for row, fault in list(table.faults.items())[:3]]
         if others := [name for name in table.unusable if not table.named(f"{name}_1")]:
-            table.notes.append(f"Not shown, as empty, too large or no vector or matrix: {listing(map(repr, others), 8)}.")
+            table.notes.append(
+                f"Not shown, as empty, too large or no vector or matrix: {listing(map(repr, others), 8)}."
+            )
         table.notes += [table.remark] * bool(table.remark)
         notes.add_from(table)
     return Survey([file.path for file in tables.files], formats, rows, list(columns.values()), notes.lines())

@@ -123,6 +123,10 @@ class Fit(Result):
         deviations = np.array(slopes) * [self.standard_errors[name] for name in self.free]
         return mean, self.correlations * np.outer(deviations, deviations)
 
+    def _parameter_draws(self, count: int) -> dict[str, Any]:
+        """Of one subject, `(count,)` if free: here always the estimates."""
+        return self.params | {name: np.full(count, self.params[name]) for name in self.free}
+
     def _marginal(self, name: str) -> np.ndarray:
         """Equally likely values of one subject's parameter."""
         from scipy.special import ndtri

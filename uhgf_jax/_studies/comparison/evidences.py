@@ -34,7 +34,7 @@ def _discrete_columns(model: Any) -> list[bool | None]:
     return list(model.response._discrete)
 
 
-def _refuse_density_against_probability(fits: Mapping[str, Any]) -> None:
+def refuse_density_against_probability(fits: Mapping[str, Any]) -> None:
     for (name, fit), (other_name, other) in combinations(fits.items(), 2):
         columns = zip(_discrete_columns(fit.model), _discrete_columns(other.model), strict=False)
         if any(set(pair) == {True, False} for pair in columns):
@@ -69,7 +69,7 @@ def _of_results(fits: Mapping[str, Any], criterion: str) -> tuple[pd.DataFrame, 
             raise TypeError(
                 f"{name!r} comes from Markov chains, and such a Posterior has no evidence. Use fit_posterior."
             )
-    _refuse_density_against_probability(fits)
+    refuse_density_against_probability(fits)
     _refuse_different_data(fits)
     sampled = [name for name, fit in fits.items() if not isinstance(fit, Fit)]
     if sampled and criterion != "log_evidence":

@@ -1,0 +1,61 @@
+"""`uhgf study`: six models on real data beside one fit by release 0.1, and its growth with the cohort."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import uhgf_jax as hgf
+from benchmarks.common import binary_agent, data, process, reversal_task, run_parts
+
+COLUMNS = 'choice = "A"\nreward = "R"\nderive = "contingency"\n'
+LEARNERS = {
+    "hgf2": 'model = "binary"\nlevels = 2',
+    "delta": 'model = "rescorla-wagner"',
+    "hgf3": 'model = "binary"',
+    "pearce-hall": 'model = "pearce-hall"',
+    "volatile-kalman": 'model = "volatile-kalman-filter"',
+    "win-stay": 'model = "win-stay-lose-shift"\nset = { zeta = 1 }',
+}
+MEASURED = """
+import resource, sys
+from uhgf_jax._cli.main import main
+assert main(sys.argv[1:]) == 0
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024))
+"""
+
+
+def run(folder, files, learners):
+    """Seconds, peak gigabytes and the report's megabytes, with an empty cache."""
+    tables = "".join(f"[learners.{name}]\n{LEARNERS[name]}\n" for name in learners)
+    Path(folder, "study.toml").write_text(f"[data]\n{files}\n{COLUMNS}{tables}")
+    seconds, printed = process("-c", MEASURED, "study", f"{folder}/study.toml", "--out", f"{folder}/out")
+    return np.array([seconds, float(printed.split()[-1]), Path(folder, "out/report.html").stat().st_size / 1e6])
+
+
+def six_models():
+    files = data("reiter2017_prl/*.dat")
+    flags = ["--choice", "A", "--reward", "R", "--derive", "contingency", "--out", "out"]
+    before = process("-m", "uhgf_jax", "fit", files, *flags, release=True)[0]
+    with tempfile.TemporaryDirectory() as folder:
+        first, second = (run(folder, f"files = '{files}'", LEARNERS)[0] for _ in range(2))
+    print(f"{first:.0f} s: {first / before:.1f} times release 0.1's uhgf fit ({before:.1f} s); again, {second:.0f} s")
+
+
+def growth():
+    rng, found = np.random.default_rng(0), []
+    task = reversal_task(rng)[40:200]
+    for count in (100, 1000):
+        truth = {"omega_x2": rng.normal(-2, 0.7, count), "zeta": rng.lognormal(1, 0.3, count)}
+        choices = hgf.simulate(binary_agent(2), truth, task).padded.responses
+        table = pd.DataFrame({"id": np.repeat(range(count), 160), "A": choices.ravel(), "R": (choices == task).ravel()})
+        with tempfile.TemporaryDirectory() as folder:
+            table.astype(int).to_csv(f"{folder}/data.csv", index=False)
+            found.append(run(folder, 'files = "data.csv"\nsubject = "id"', ["hgf2", "delta"]))
+        print("{} subjects: {:.0f} s, {:.2f} GB, a report of {:.1f} MB".format(count, *found[-1]), flush=True)
+    print("ten times the subjects: {:.1f}x the time, {:.1f}x the memory".format(*found[1] / found[0]))
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, six_models, growth)

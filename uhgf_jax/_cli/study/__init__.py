@@ -1,0 +1,1 @@
+"""A whole study from one file, whose keys are the command line's flags."""

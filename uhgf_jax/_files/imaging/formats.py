@@ -1,0 +1,76 @@
+"""One run's events as nilearn, BIDS and SPM take them."""
+
+import json
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uhgf_jax._version import __version__
+
+_TIMING = ["onset", "duration", "trial_type"]
+Writer = Callable[[Path], Any]
+
+
+def bids_label(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9]", "", text.removeprefix("sub-"))
+
+
+def modulated(events: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """A condition for the trials, one for those missed, and one for each regressor with it as `modulation`."""
+    kept = events[events["trial_type"] == "trial"]
+    parts = [events[_TIMING].assign(modulation=1.0)]
+    parts += [kept[_TIMING].assign(trial_type=name, modulation=kept[name]) for name in names]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _tsv(table: pd.DataFrame) -> Writer:
+    return lambda path: table.to_csv(path, sep="\t", index=False, na_rep="n/a", lineterminator="\n")
+
+
+def as_bids(events: pd.DataFrame, names: Sequence[str], zscored: bool) -> dict[str, Writer]:
+    scale = ", z-scored over this run's trials that were not missed" * zscored
+    sidecar = {
+        "onset": {"Description": "The trial's onset in the source file", "Units": "s"},
+        "duration": {"Description": "The event's duration", "Units": "s"},
+        "trial_type": {
+            "Description": "Whether the trial has regressors",
+            "Levels": {"trial": "It has", "missed": "Its input or response is missing, and its regressors are n/a"},
+        },
+        "trial": {"Description": "The trial's number among all of this subject's, from 1"},
+    } | {name: {"Description": f"The trajectory column {name} from uhgf-jax {__version__}{scale}"} for name in names}
+    return {
+        "events.tsv": _tsv(events[[*_TIMING, "trial", *names]]),
+        "events.json": lambda path: path.write_text(json.dumps(sidecar, indent=2) + "\n", encoding="utf-8"),
+    }
+
+
+def as_nilearn(events: pd.DataFrame, names: Sequence[str], zscored: bool) -> dict[str, Writer]:
+    return {"nilearn.tsv": _tsv(modulated(events, names))}
+
+
+def _cell(values: Sequence[Any]) -> np.ndarray:
+    cell = np.empty((1, len(values)), object)
+    for at, value in enumerate(values):
+        cell[0, at] = value
+    return cell
+
+
+def as_spm(events: pd.DataFrame, names: Sequence[str], zscored: bool) -> dict[str, Writer]:
+    """SPM would orthogonalise the modulators in order, which hands their shared variance to the first."""
+    from scipy.io import savemat
+
+    parts = {kind: rows for kind in ("trial", "missed") if len(rows := events[events["trial_type"] == kind])}
+    pmod = np.empty((1, len(parts)), [(field, object) for field in ("name", "param", "poly")])
+    for at, (kind, rows) in enumerate(parts.items()):
+        own = list(names) * (kind == "trial")
+        pmod[0, at] = _cell(own), _cell([rows[[name]].to_numpy() for name in own]), _cell([1.0] * len(own))
+    content = {"names": _cell(list(parts)), "pmod": pmod, "orth": _cell([0.0] * len(parts))}
+    content |= {f"{name}s": _cell([rows[[name]].to_numpy() for rows in parts.values()]) for name in _TIMING[:2]}
+    return {"conditions.mat": lambda path: savemat(path, content)}
+
+
+FORMATS = {"bids": as_bids, "nilearn": as_nilearn, "spm": as_spm}

@@ -1,0 +1,36 @@
+"""What a reviewer would object to in results that raised no warning of their own."""
+
+from collections.abc import Iterator
+
+from uhgf_jax._messages import listing
+from uhgf_jax._report.results import StudyResults
+
+_CLEAR_WIN, _RECOVERED_PARAMETER, _RECOVERED_MODEL, _MOST_OUTSIDE, _FEWEST_OUTSIDE = 0.9, 0.7, 0.6, 0.25, 1.5
+
+
+def concerns(results: StudyResults) -> Iterator[str]:
+    if results.comparison and (chance := results.comparison.protected_exceedance.max()) < _CLEAR_WIN:
+        yield (
+            f"No model wins clearly: the probability that {results.best} is the most frequent is {chance:.2f}. "
+            "Check that your conclusions hold under its rivals."
+        )
+    for name, r in results.parameter_recovery.summary()["r"].items() if results.parameter_recovery else ():
+        if not r >= _RECOVERED_PARAMETER:
+            yield f"This task recovers {name} poorly (r = {r:.2f}). Do not interpret one subject's value of it."
+    if results.model_recovery:
+        confusion = results.model_recovery.confusion
+        if lost := [
+            f"{x} ({confusion.loc[x, x]:.0%})" for x in confusion if not confusion.loc[x, x] >= _RECOVERED_MODEL
+        ]:
+            yield f"These models often lose on their own simulated data, so a loss says little: {listing(lost)}."
+    if results.checks:
+        if guessing := results.checks.at_chance:
+            yield (
+                f"The model predicts subjects {listing(guessing, 12)} little better than chance. They may have "
+                "guessed, and their parameters mean little."
+            )
+        table = results.checks.summary()
+        missed = table[(table["outside"] > _MOST_OUTSIDE) & (table["outside"] * table["points"] > _FEWEST_OUTSIDE)]
+        if len(missed):
+            names = [f"{check.replace('_', ' ')} ({measure})" for check, measure in missed.index]
+            yield f"Behaviour often lies outside the band that {results.used['checks']} predicts: {listing(names)}."

@@ -1,0 +1,76 @@
+"""Each subject's beliefs as the coordinates of a small drawing. A thousand images would take minutes to draw."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from uhgf_jax._data.cohort import Cohort
+from uhgf_jax._learners.beliefs import Trajectory
+
+WIDTH, HEIGHT = 400, 48
+_MOST_PANELS, _POINTS_IN_ALL = 4, 400_000
+
+
+def _path(x: np.ndarray, y: np.ndarray, *, dots: bool = False) -> str:
+    """Each point as a step from the last, which takes fewer digits."""
+    kept = np.isfinite(y)
+    steps = np.diff(np.rint([x[kept], y[kept]]).astype(int), prepend=0).T.tolist()
+    if dots:
+        return "".join(f"m{across} {down}h0" for across, down in steps)
+    return "m" * bool(steps) + " ".join(f"{across} {down}" for across, down in steps)
+
+
+def _panel(one: Trajectory, name: str, is_input: bool, responses: Any, rows: np.ndarray) -> dict[str, Any]:
+    field = "predicted_mean" if is_input else "mean"
+    line, ends = (
+        getattr(one[name], field),
+        [getattr(end[name], field) for end in (one.lower, one.upper) if end is not None],
+    )
+    dots = [one[name].mean, *([] if responses is None else [responses])] if is_input else []
+    values = np.concatenate(
+        [
+            line,
+            *dots,
+            *(
+                np.clip(end, 2 * np.nanmin(line) - np.nanmax(line) - 1, 2 * np.nanmax(line) - np.nanmin(line) + 1)
+                for end in ends
+            ),
+        ]
+    )
+    low, high = np.nanmin(values), np.nanmax(values)
+    x = 2 * WIDTH * (rows + 0.5) / len(line)
+
+    def y(values: np.ndarray, margin: float = 10.0) -> np.ndarray:
+        """In half pixels, from the top."""
+        return (
+            2 * HEIGHT
+            - margin
+            - (2 * HEIGHT - 2 * margin) * np.clip((values[rows] - low) / ((high - low) or 1.0), 0, 1)
+        )
+
+    binary = one[name].predicted_logit is not None
+    return {
+        "name": name,
+        "span": f"{low:.3g} to {high:.3g}",
+        "line": _path(x, y(line)),
+        "band": _path(np.r_[x, x[::-1]], np.r_[y(ends[0]), y(ends[1])[::-1]]) if ends else "",
+        "inputs": _path(x, y(dots[0]), dots=True) if dots else "",
+        "responses": _path(x, y(dots[1], 3.0 if binary else 10.0), dots=True) if dots[1:] else "",
+    }
+
+
+def sketches(trajectory: Trajectory, cohort: Cohort, inputs: tuple[str, ...]) -> Iterator[list[dict[str, Any]]]:
+    """For each subject their panels, the highest node first; none for a subject without beliefs."""
+    states = [name for name in trajectory.names if name not in inputs]
+    shown = inputs[: _MOST_PANELS // 2 if states else _MOST_PANELS]
+    names = [*states[: _MOST_PANELS - len(shown)][::-1], *shown]
+    most = int(np.clip(_POINTS_IN_ALL / (len(cohort) * len(names)), 20, WIDTH))
+    for row, trials in enumerate(cohort):
+        one, responses = trajectory._series(row), None
+        if trials.responses is not None and len(inputs) == 1:
+            responses = trials.responses.reshape(len(trials), -1)[:, 0]
+            if one[inputs[0]].predicted_logit is not None and np.nanmax(np.abs(responses - 0.5), initial=0) > 0.5:
+                responses = None
+        rows = np.unique(np.linspace(0, len(trials) - 1, min(most, len(trials))).round().astype(int))
+        yield [_panel(one, name, name in inputs, responses, rows) for name in names] if one.valid[0] else []

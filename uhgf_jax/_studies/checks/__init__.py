@@ -1,0 +1,1 @@
+"""Sets a fitted model's predictions beside what people did."""
