@@ -10,11 +10,11 @@ import numpyro.distributions as dist
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.component import Component
-from uhgf_jax._learners.hgf.parts import BinaryInput, ContinuousInput, State, ValueCoupling, VolatilityCoupling
+from uhgf_jax._learners.hgf.parts import NODES, ValueCoupling, VolatilityCoupling
 from uhgf_jax._models.agent import Agent
 from uhgf_jax._models.catalogue import built_in
 
-_PLAIN = (Agent, State, BinaryInput, ContinuousInput, ValueCoupling, VolatilityCoupling, Trials, Cohort)
+_PLAIN = (Agent, *NODES, ValueCoupling, VolatilityCoupling, Trials, Cohort)
 
 
 @cache

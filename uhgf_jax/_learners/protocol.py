@@ -10,6 +10,7 @@ from jax import Array
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners import running
 from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.columns import BINARY, Column
 from uhgf_jax._learners.component import Component
 from uhgf_jax._learners.definitions import layout_of
 from uhgf_jax._learners.parameters import Params
@@ -83,6 +84,14 @@ class Learner(Component):
     _runaway_advice: str = ""
     # Whether the likelihood is known to drop steeply in places, which defeats gradients.
     _has_cliffs: bool = False
+    # The nodes of `_initial_nodes` and `_step` that are vectors, each with the nodes it stands for, itself first.
+    _stacked: Mapping[str, tuple[str, ...]] = {}
+
+    @property
+    def _columns(self) -> tuple[Column, ...]:
+        """The columns of `Trials.inputs`. A categorical one lies beneath several of `input_names`."""
+        pairs = zip(self.input_names, self.binary_inputs, strict=True)
+        return tuple(Column(name, BINARY if binary else None) for name, binary in pairs)
 
     @property
     def _plain(self) -> Learner:

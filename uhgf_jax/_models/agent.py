@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from uhgf_jax._data.trials import Trials, is_traced, refuse_where
+from uhgf_jax._learners.columns import refuse_wrong_inputs
 from uhgf_jax._learners.component import Component
 from uhgf_jax._learners.parameters import Parameter
 from uhgf_jax._learners.protocol import Learner
@@ -65,7 +66,7 @@ def learner_of(model: Any) -> Learner:
 
 
 def check_inputs(learner: Learner, trials: Trials) -> None:
-    names = learner.input_names
+    names = [column.name for column in learner._columns]
     if is_traced(trials):
         import chex  # slow to import, and only traced data need it
 
@@ -81,8 +82,7 @@ def check_inputs(learner: Learner, trials: Trials) -> None:
     if not is_traced(trials.inputs):
         values = np.asarray(trials.inputs).reshape(-1, columns)
         learner._check_inputs(values)
-        bad = (values != 0) & (values != 1) & ~np.isnan(values) & np.array(learner.binary_inputs)
-        refuse_where(bad, values, "A binary input", "It must be 0, 1 or NaN: recode it, or use a continuous model.")
+        refuse_wrong_inputs(learner._columns, values)
 
 
 def suited_to(model: Model, trials: Trials) -> Model:

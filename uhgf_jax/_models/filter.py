@@ -15,7 +15,7 @@ from uhgf_jax._learners.parameters import Params, checked_params
 from uhgf_jax._learners.protocol import Learner
 from uhgf_jax._messages import listing
 from uhgf_jax._models.agent import check_inputs, learner_of
-from uhgf_jax._models.step import in_common_type, initial_beliefs, step
+from uhgf_jax._models.step import in_common_type, initial_beliefs, stacked, step, unstacked
 from uhgf_jax._runtime.batches import is_opaque
 from uhgf_jax._runtime.loops import collect
 from uhgf_jax._runtime.pinning import jit_on_model
@@ -47,7 +47,7 @@ class _Filtering:
 @jit_on_model
 def filter_series(learner: Learner, params: Params, trials: Trials) -> Trajectory:
     """`run_filter` without its checks."""
-    beliefs = collect(_Filtering(learner), *in_common_type(params, trials))
+    beliefs = unstacked(learner, collect(_Filtering(learner), *in_common_type(params, trials)))
     return Trajectory(beliefs.names, beliefs.nodes, beliefs.valid)
 
 
@@ -121,10 +121,10 @@ def init_beliefs(network: Any, params: Params | None = None, *, covariates: Mapp
     `covariates` are the first trial's, for a model whose parameters `vary`.
     """
     learner, params = learner_of(network), learner_params(network, params)
-    trial = first_row(_one_trial(learner, np.full(len(learner.input_names), np.nan), None, None, covariates))
+    trial = first_row(_one_trial(learner, np.full(len(learner._columns), np.nan), None, None, covariates))
     trial.inputs = jnp.asarray(trial.inputs, jnp.result_type(float, *params.values()))
     beliefs = initial_beliefs(learner, *in_common_type(params, trial))
-    return blanked(beliefs, beliefs.valid)
+    return unstacked(learner, blanked(beliefs, beliefs.valid))
 
 
 @jit_on_model
@@ -132,7 +132,8 @@ def _filter_step(learner: Learner, params: Params, beliefs: Beliefs, trials: Tri
     dtype = beliefs.nodes[0].mean.dtype
     params, trials = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), in_common_type(params, trials))
     valid = beliefs.valid & initial_beliefs(learner, params, first_row(trials)).valid
-    return _Filtering(learner).step(params, Beliefs(beliefs.names, beliefs.nodes, valid), first_row(trials))[1]
+    before = stacked(learner, replace(beliefs, valid=valid))
+    return unstacked(learner, _Filtering(learner).step(params, before, first_row(trials))[1])
 
 
 def filter_step(

@@ -12,7 +12,16 @@ from uhgf_jax._learners.beliefs import Beliefs
 from uhgf_jax._learners.parameters import Params, checked_params
 from uhgf_jax._models.agent import Agent, Model, check_trials, components, learner_of, suited_to
 from uhgf_jax._models.filter import refuse_wrong_definition
-from uhgf_jax._models.step import after_reset, in_common_type, in_domain, initial_beliefs, reach, step
+from uhgf_jax._models.step import (
+    after_reset,
+    in_common_type,
+    in_domain,
+    initial_beliefs,
+    reach,
+    step,
+    surprise,
+    unstacked,
+)
 from uhgf_jax._responses.protocol import TrialView
 from uhgf_jax._runtime.loops import collect, summed
 from uhgf_jax._runtime.pinning import jit_on_model
@@ -39,10 +48,11 @@ def response_distributions(
 ) -> tuple[Any, ...]:
     """One for each response column, given the memory before the trial and the beliefs after it."""
     previous: Any = memory.response if trial.reset is None else jnp.where(trial.reset, jnp.nan, memory.response)  # type: ignore[arg-type]
+    beliefs = unstacked(agent.learner, beliefs)
     view = TrialView(
         beliefs,
         tuple(beliefs[name] for name in agent.learner.input_names),
-        after_reset(agent.learner, params, memory.beliefs, trial),
+        unstacked(agent.learner, after_reset(agent.learner, params, memory.beliefs, trial)),
         previous[0] if agent.response.columns == 1 else previous,
         # A masked NaN would still reach the gradient, so what is masked is first given a harmless value.
         {name: jnp.where(unscored, 1.0, x) for name, x in trial.covariates.items()},
@@ -98,7 +108,7 @@ class _Scoring:
                 jnp.ravel(trial.responses),
             )
         else:
-            score, response = -beliefs.surprise, None
+            score, response = -surprise(beliefs), None
         valid = beliefs.valid & (jnp.abs(score) < jnp.inf)
         return Memory(replace(beliefs, valid=valid), response), (score, valid)
 

@@ -141,7 +141,7 @@ def simulate(
         )
     if isinstance(trials, Integral):
         require_count("The number of trials", trials)
-        columns = len(learner.input_names)
+        columns = len(learner._columns)
         trials = np.zeros((int(trials), columns) if columns > 1 else int(trials))
     data = checked_data(partial(_check_task, model), trials)
     if closed_loop and not isinstance(model, Agent):

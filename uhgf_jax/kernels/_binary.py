@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from uhgf_jax.kernels._children import Stack
 from uhgf_jax.kernels._elementary import at_least, ceiling, reciprocal, sigmoids, total
 from uhgf_jax.kernels._gaussian import Gaussian
 from uhgf_jax.kernels._lambert import guess_root
@@ -28,6 +30,15 @@ class BinaryChild(NamedTuple):
     alpha: Any
     logit: Any
     outcome: Any
+
+
+class SoftChild(NamedTuple):
+    """A `BinaryChild` whose outcome is a probability, and whose curvature is less by `doubt`, down to 0."""
+
+    alpha: Any
+    logit: Any
+    outcome: Any
+    doubt: Any
 
 
 @jax.custom_jvp
@@ -55,21 +66,42 @@ def _logit_at_mode_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Arra
     return x, inverse_slope * tangents[0] + (inverse_slope * q) * tangents[1]
 
 
-def _slope_and_curvature(children: Sequence[BinaryChild], step: Array) -> tuple[Array, Array]:
-    slopes, curvatures = [], []
-    for child in children:
-        p, q = sigmoids(child.logit + child.alpha * step)
-        slopes.append(child.alpha * jnp.where(child.outcome == 1, q, -p))
-        curvatures.append(child.alpha * child.alpha * p * q)
-    return total(slopes), total(curvatures)
+def _summed(children: Sequence[Any], term: Callable[[Any], Array]) -> Array:
+    return total([term(child.child).sum() if isinstance(child, Stack) else term(child) for child in children])
+
+
+def _slope(step: Array, child: BinaryChild | SoftChild) -> Array:
+    p, q = sigmoids(child.logit + child.alpha * step)
+    return child.alpha * (child.outcome * q - (1.0 - child.outcome) * p)
+
+
+def _curvature(step: Array, child: BinaryChild | SoftChild) -> Array:
+    p, q = sigmoids(child.logit + child.alpha * step)
+    return child.alpha * child.alpha * (at_least(p * q - child.doubt, 0.0) if isinstance(child, SoftChild) else p * q)
+
+
+def _soft_step_and_curvature(prior: Gaussian, child: SoftChild) -> tuple[Array, Array]:
+    # Turned so that the outcome is nearer 1, where the shift below is the smaller.
+    sign, against = (
+        jnp.where(child.outcome < 0.5, -1.0, 1.0),
+        jnp.where(child.outcome < 0.5, child.outcome, 1.0 - child.outcome),
+    )
+    logit, variance = sign * child.logit, child.alpha * child.alpha * prior.variance
+    mode = _logit_at_mode(logit - variance * against, variance)
+    hit, miss = sigmoids(mode)
+    # A Newton step from the mode: the plain variance (miss - against) would magnify rounding.
+    pull = ((miss - against) + hit * miss * (mode - logit)) * reciprocal(1.0 + variance * hit * miss)
+    return prior.variance * child.alpha * sign * pull, child.alpha * child.alpha * at_least(
+        hit * miss - child.doubt, 0.0
+    )
 
 
 def _step_to_joint_mode(prior: Gaussian, children: Sequence[BinaryChild]) -> Array:
     """Several observations have no closed-form start, so their joint mode is bracketed and bisected."""
-    scale = at_least(total([jnp.abs(child.alpha) for child in children]), 1.0)
+    scale = at_least(_summed(children, lambda child: jnp.abs(child.alpha)), 1.0)
 
     def residual(step: Array) -> Array:
-        return step - prior.variance * _slope_and_curvature(children, step)[0]
+        return step - prior.variance * _summed(children, partial(_slope, step))
 
     def bisect(function: Callable[[Array], Array], start: Array) -> Array:
         # Halving in asinh(step) gives the same relative precision at every magnitude.
@@ -88,12 +120,14 @@ def _step_to_joint_mode(prior: Gaussian, children: Sequence[BinaryChild]) -> Arr
 @jax.jit(inline=True)
 def binary_mode_update(prior: Gaussian, children: Sequence[BinaryChild]) -> Gaussian:
     """The mode of the Bernoulli-logistic likelihood times `prior`, and the curvature there, elementwise."""
-    if len(children) == 1:
-        (child,) = children
+    child: Any = children[0] if len(children) == 1 else None
+    if isinstance(child, SoftChild):
+        step, curvature = _soft_step_and_curvature(prior, child)
+    elif isinstance(child, BinaryChild):
         sign = 2.0 * child.outcome - 1.0
         hit, miss = sigmoids(_logit_at_mode(sign * child.logit, child.alpha * child.alpha * prior.variance))
         step, curvature = prior.variance * child.alpha * sign * miss, child.alpha * child.alpha * hit * miss
     else:
         step = _step_to_joint_mode(prior, children)
-        curvature = _slope_and_curvature(children, step)[1]
+        curvature = _summed(children, partial(_curvature, step))
     return Gaussian(prior.mean + step, reciprocal(reciprocal(prior.variance) + curvature))

@@ -6,7 +6,7 @@ The unbounded update visits every pair of children, so its unrolled program grow
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,24 +20,35 @@ _MOST_UNROLLED = 2
 PerChild = Callable[[Any, Any], Any]
 
 
+class Stack(NamedTuple):
+    """Several children of a scalar parent, as one whose fields are vectors, or scalars where they agree."""
+
+    child: Any
+
+
 class Children:
     """`like` holds the other arrays that the children's fields will be combined with."""
 
     def __init__(self, children: Sequence[Any], like: Any) -> None:
         self.each, self.stacked = children, None
-        if len(children) > _MOST_UNROLLED:
-            leaves = jax.tree.leaves((children, like))
-            shape, dtype = jnp.broadcast_shapes(*map(jnp.shape, leaves)), jnp.result_type(float, *leaves)
+        singles = [child for child in children if not isinstance(child, Stack)]
+        counts = [len(child.child.observed) if isinstance(child, Stack) else 1 for child in children]
+        self.count = sum(counts)
+        if self.count > _MOST_UNROLLED or len(singles) < len(children):
+            shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((singles, like))))
+            dtype = jnp.result_type(float, *jax.tree.leaves((children, like)))
 
             def stack(values: Sequence[Any], dtype: Any) -> Array:
-                return jnp.stack([jnp.broadcast_to(jnp.asarray(value, dtype), shape) for value in values])
+                rows = zip(values, counts, strict=True)
+                return jnp.concatenate([jnp.broadcast_to(jnp.asarray(x, dtype), (count, *shape)) for x, count in rows])
 
-            *numbers, observed = zip(*children, strict=True)
+            bare = [child.child if isinstance(child, Stack) else child for child in children]
+            *numbers, observed = zip(*bare, strict=True)
             observed = tuple(True if flag is None else flag for flag in observed)
-            self.stacked = type(children[0])(*(stack(field, dtype) for field in numbers), stack(observed, bool))
+            self.stacked = type(bare[0])(*(stack(field, dtype) for field in numbers), stack(observed, bool))
 
     def __len__(self) -> int:
-        return len(self.each)
+        return self.count
 
     def fold(self, combine: Callable[[Any, Any], Any], first: Any, function: PerChild) -> Any:
         if self.stacked is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -9,10 +10,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from uhgf_jax import kernels
-from uhgf_jax._learners.hgf.parts import ValueCoupling, VolatilityCoupling
+from uhgf_jax._data.trials import Trials
+from uhgf_jax._learners.hgf.parts import CategoricalInput, ValueCoupling, VolatilityCoupling
 from uhgf_jax._learners.parameters import Params
+from uhgf_jax._messages import unknown_name
 from uhgf_jax.kernels import Gaussian
-from uhgf_jax.kernels._elementary import log, saturating_exp, total
+from uhgf_jax.kernels._elementary import ceiling, log, saturating_exp, total
 
 if TYPE_CHECKING:
     from uhgf_jax._learners.hgf.network import Network
@@ -23,30 +26,61 @@ def _is_zero(value: Any) -> bool:
     return isinstance(value, float) and value == 0.0
 
 
+def _each(function: Callable[[Array], Any], x: Array) -> Any:
+    """A coupling function is written for a scalar."""
+    return jax.vmap(function)(x) if jnp.ndim(x) else function(x)
+
+
 def slope_and_bend(edge: ValueCoupling, x: Array) -> tuple[Any, Any]:
     if edge.function is None:
         return 1.0, 0.0
-    return jax.value_and_grad(jax.grad(edge.function))(x)
+    return _each(jax.value_and_grad(jax.grad(edge.function)), x)
+
+
+def noise_covariate(trials: Trials, name: str) -> Any:
+    if name not in trials.covariates:
+        raise ValueError(
+            unknown_name("covariate", name, trials.covariates)
+            + " It holds each trial's noise variance: pass it in Trials(covariates=...)."
+        )
+    return trials.covariates[name]
 
 
 class Couplings:
-    """A network with every parameter's value, the states as they stand, and the time step to come."""
+    """A network with every parameter's value, the states as they stand, and the trial to come.
 
-    def __init__(self, network: Network, params: Params, previous: dict[str, Gaussian], dt: Any) -> None:
-        self.network, self.graph, self.params = network, network._graph, params
-        self.previous, self.dt = previous, 1.0 if dt is None else dt
-        self.log_dt = 0.0 if dt is None else log(dt)
+    A name stands for a node, or for a group of siblings whose numbers are vectors.
+    """
+
+    def __init__(self, network: Network, params: Params, previous: dict[str, Gaussian], trial: Trials) -> None:
+        self.network, self.siblings, self.graph = network, network._siblings, network._siblings.graph
+        self.params, self.previous, self.trial = params, previous, trial
+        self.dtype = trial.inputs.dtype
+        self.dt, self.log_dt = (1.0, 0.0) if trial.dt is None else (trial.dt, log(trial.dt))
 
     def param(self, kind: str, *owners: str) -> Any:
-        return self.params[self.network._source["_".join([kind, *owners])]]
+        """A vector only if siblings' values may differ."""
+        count = len(self.siblings.members(owners[0]))
+        rows = zip(*(self.siblings.groups.get(owner, (owner,) * count) for owner in owners), strict=True)
+        first, *others = values = [self.params[self.network._source["_".join([kind, *row])]] for row in rows]
+        if all(value is first or (type(value) is type(first) is float and value == first) for value in others):
+            return first
+        return jnp.stack([jnp.asarray(value, self.dtype) for value in values])
 
     def coupled_sum(self, child: str, beliefs: dict[str, Gaussian]) -> Any:
-        return total(
-            [
-                self.param("alpha", child, edge.parent) * (edge.function or (lambda x: x))(beliefs[edge.parent].mean)
-                for edge in self.graph.to_parents(child, ValueCoupling)
-            ]
-        )
+        terms = []
+        for edge in self.graph.to_parents(child, ValueCoupling):
+            mean = beliefs[edge.parent].mean
+            terms.append(
+                self.param("alpha", child, edge.parent) * (_each(edge.function, mean) if edge.function else mean)
+            )
+        return total(terms)
+
+    def cell_levels(self, node: CategoricalInput, beliefs: dict[str, Gaussian]) -> Array:
+        """The `coupled_sum` of each of a categorical input's cells."""
+        names = filter(self.graph.nodes.__contains__, node._cells)
+        sums = {name: jnp.broadcast_to(self.coupled_sum(name, beliefs), self.siblings.shape(name)) for name in names}
+        return self.siblings.joined(node._cells, sums)
 
     def coupled_variance(self, child: str, beliefs: dict[str, Gaussian]) -> Array:
         terms = []
@@ -76,7 +110,14 @@ class Couplings:
         log_variance = jnp.asarray(self.log_variance(name), previous.mean.dtype)
         return kernels.predict(previous, log_variance, drift, self.param("lambda", name))
 
-    def noise_variance(self, name: str, dtype: Any) -> Array:
+    def given_noise(self, name: str) -> Array | None:
+        covariate = getattr(self.graph.nodes[name], "noise", None)
+        return None if covariate is None else noise_covariate(self.trial, covariate)
+
+    def noise_variance(self, name: str) -> Array:
+        if (given := self.given_noise(name)) is not None:
+            # A trial without input need not have one, and then adds no noise to its prediction.
+            return jnp.where(given > 0, given, 1.0 / ceiling(given))
         if self.graph.to_parents(name, VolatilityCoupling):
             return saturating_exp(self.log_variance(name))
-        return jnp.asarray(self.param("variance", name), dtype)
+        return jnp.asarray(self.param("variance", name), self.dtype)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.hgf.couplings import Couplings
+from uhgf_jax._learners.hgf.parts import CategoricalInput, Category, NoisyBinaryInput, SoftBinaryInput
 from uhgf_jax._learners.parameters import Params
 from uhgf_jax.kernels import Gaussian
 
@@ -18,45 +19,83 @@ if TYPE_CHECKING:
     from uhgf_jax._learners.hgf.network import Network
 
 
+class _World(NamedTuple):
+    """The hidden states, and each categorical input's last category, seen or not."""
+
+    states: dict[str, Gaussian]
+    codes: dict[str, Array]
+
+
+def _keys(network: Network, key: Array, name: str, numbers: Mapping[str, int]) -> Array:
+    """A node's own key, so that its draws do not depend on whether it is stacked with siblings."""
+    own = [numbers[member] for member in network._siblings.members(name)]
+    if len(own) == 1:
+        return jax.random.fold_in(key, own[0])
+    return jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.array(own))
+
+
+def _standard(draw: Any, keys: Array, dtype: Any) -> Array:
+    return jax.vmap(lambda key: draw(key, (), dtype))(keys) if keys.ndim else draw(keys, (), dtype)
+
+
 def draw_inputs(
     network: Network, values_on: Callable[[Trials], Params], trials: Trials, key: Array
 ) -> tuple[Array, dict[str, Array]]:
     """Inputs shaped like those of `trials` and missing where they are, and each state's path."""
-    graph, dtype = network._graph, trials.inputs.dtype
+    whole, siblings, dtype = network._graph, network._siblings, trials.inputs.dtype
+    graph, ranks = siblings.graph, {name: rank for rank, name in enumerate(sorted(whole.nodes))}
+    tables = [node for node in network.nodes if isinstance(node, CategoricalInput)]
 
     def normal(key: Array, name: str, belief: Gaussian) -> Gaussian:
         """A draw, as a belief without uncertainty."""
-        noise = jax.random.normal(jax.random.fold_in(key, sorted(graph.nodes).index(name)), (), dtype)
-        return Gaussian(belief.mean + jnp.sqrt(belief.variance) * noise, jnp.zeros((), dtype))
+        noise = _standard(jax.random.normal, _keys(network, key, name, ranks), dtype)
+        return Gaussian(belief.mean + jnp.sqrt(belief.variance) * noise, jnp.zeros_like(noise))
 
-    def first_states(trial: Trials, key: Array) -> dict[str, Gaussian]:
-        param = Couplings(network, values_on(trial), {}, None).param
-        return {
+    def first_world(trial: Trials, key: Array) -> _World:
+        param = Couplings(network, values_on(trial), {}, trial).param
+        states = {
             name: normal(key, name, Gaussian(param("mean0", name), param("variance0", name))) for name in graph.states
         }
+        keys = {node: jax.random.fold_in(key, ranks[node._cells[0]]) for node in tables}
+        return _World(states, {node.name: jax.random.randint(keys[node], (), 0, node.categories) for node in tables})
 
-    def advance(states: dict[str, Gaussian], row: tuple[Trials, Array]) -> tuple[Any, Any]:
+    def observation(couplings: Couplings, name: str, noise_key: Array, outcome_key: Array) -> Array:
+        node, level = graph.nodes[name], couplings.coupled_sum(name, couplings.previous)
+        if isinstance(node, SoftBinaryInput):
+            return jnp.broadcast_to(jax.nn.sigmoid(level), siblings.shape(name))
+        if graph.is_binary(name):
+            chance = _standard(jax.random.uniform, _keys(network, outcome_key, name, whole.columns), dtype)
+            one = chance < jax.nn.sigmoid(level)
+            if not isinstance(node, NoisyBinaryInput):
+                return one.astype(dtype)
+            level = jnp.where(one, couplings.param("eta1", name), couplings.param("eta0", name))
+        return normal(noise_key, name, Gaussian(level, couplings.noise_variance(name))).mean
+
+    def advance(before: _World, row: tuple[Trials, Array]) -> tuple[Any, Any]:
         trial, (reset_key, state_key, input_key) = row[0], jax.random.split(row[1], 3)
         if trial.reset is not None:
-            states = jax.tree.map(lambda a, b: jnp.where(trial.reset, a, b), first_states(trial, reset_key), states)
-        before, states = states, dict(states)
-        couplings = Couplings(network, values_on(trial), states, trial.dt)
+            before = jax.tree.map(lambda a, b: jnp.where(trial.reset, a, b), first_world(trial, reset_key), before)
+        world = _World(dict(before.states), {})
+        couplings = Couplings(network, values_on(trial), world.states, trial)
         # Parents go first and are replaced in place, so each child depends on their present values.
         for name in reversed(graph.update_order):
-            states[name] = normal(state_key, name, couplings.predict_state(name))
-        inputs = []
-        for column, name in enumerate(graph.inputs):
-            level = couplings.coupled_sum(name, states)
-            if graph.is_binary(name):
-                drawn = jax.random.bernoulli(jax.random.fold_in(input_key, column), jax.nn.sigmoid(level))
-            else:
-                drawn = normal(state_key, name, Gaussian(level, couplings.noise_variance(name, dtype))).mean
-            inputs.append(drawn.astype(dtype))
-        observed = jnp.where(jnp.isnan(trial.inputs), jnp.nan, jnp.stack(inputs).reshape(trial.inputs.shape))
+            world.states[name] = normal(state_key, name, couplings.predict_state(name))
+        plain = [name for name in graph.inputs if not isinstance(graph.nodes[name], Category)]
+        drawn = {name: observation(couplings, name, state_key, input_key) for name in plain}
+        for node in tables:
+            rows = couplings.cell_levels(node, world.states).reshape(-1, node.categories)
+            own_key = jax.random.fold_in(input_key, whole.columns[node._cells[0]])
+            code = jax.random.categorical(own_key, rows[before.codes[node.name] if node.transitions else 0])
+            world.codes[node.name], drawn[node.name] = code.astype(before.codes[node.name].dtype), code.astype(dtype)
+        inputs = siblings.joined([column.name for column in network._columns], drawn).reshape(trial.inputs.shape)
         if network._skips:
-            states = jax.tree.map(lambda a, b: jnp.where(jnp.all(jnp.isnan(trial.inputs)), a, b), before, states)
-        return states, (observed, {name: state.mean for name, state in states.items()})
+            world = jax.tree.map(lambda a, b: jnp.where(jnp.all(jnp.isnan(trial.inputs)), a, b), before, world)
+        means = {name: state.mean for name, state in world.states.items()}
+        return world, (jnp.where(jnp.isnan(trial.inputs), jnp.nan, inputs), means)
 
     first_key, key = jax.random.split(key)
-    first = first_states(jax.tree.map(lambda column: column[0], trials), first_key)
-    return lax.scan(advance, first, (trials, jax.random.split(key, len(trials))))[1]
+    first = first_world(jax.tree.map(lambda column: column[0], trials), first_key)
+    inputs, paths = lax.scan(advance, first, (trials, jax.random.split(key, len(trials))))[1]
+    for name in paths.keys() & siblings.groups.keys():
+        paths |= zip(siblings.groups[name], jnp.unstack(paths[name], axis=-1), strict=True)
+    return inputs, paths

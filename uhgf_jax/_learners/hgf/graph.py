@@ -6,7 +6,9 @@ from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
 from uhgf_jax._learners.hgf.parts import (
-    BinaryInput,
+    NODES,
+    CategoricalInput,
+    Category,
     ContinuousInput,
     Edge,
     Node,
@@ -19,13 +21,22 @@ from uhgf_jax._messages import listing, unknown_name
 EdgeKind = TypeVar("EdgeKind", ValueCoupling, VolatilityCoupling)
 
 
+def _cells(node: Node) -> list[Node]:
+    return [Category(name, node) for name in node._cells] if isinstance(node, CategoricalInput) else [node]
+
+
 class Graph:
-    """A checked network's connections. Edges are sorted, so the order they came in changes no result."""
+    """A checked network's connections. Edges are sorted, so the order they came in changes no result.
+
+    A categorical input is held as its cells, which share a column.
+    """
 
     def __init__(self, nodes: Sequence[Node], edges: Sequence[Edge]) -> None:
         _check_kinds(nodes, edges)
-        self.nodes = {node.name: node for node in nodes}
-        self.inputs = tuple(node.name for node in nodes if not isinstance(node, State))
+        self.nodes = {cell.name: cell for node in nodes for cell in _cells(node)}
+        observed = [node for node in nodes if not isinstance(node, State)]
+        self.columns = {cell.name: column for column, node in enumerate(observed) for cell in _cells(node)}
+        self.inputs = tuple(self.columns)
         self.states = tuple(node.name for node in nodes if isinstance(node, State))
         self.edges = sorted(edges, key=lambda edge: (edge.child, edge.parent))
         self._check_edges()
@@ -34,11 +45,11 @@ class Graph:
         self.inputs_below = {name: {name} for name in self.inputs}
         for name in self.update_order:
             self.inputs_below[name] = set().union(*(self.inputs_below[e.child] for e in self.edges if e.parent == name))
-        self.shares_volatility = any(map(self.has_separate_volatility_children, self.states))
 
-    def has_separate_volatility_children(self, parent: str) -> bool:
-        """Whether it has several, and no input informs two of them."""
-        below = [self.inputs_below[edge.child] for edge in self.to_children(parent, VolatilityCoupling)]
+    def has_separate_children(self, parent: str, kind: type[EdgeKind]) -> bool:
+        """Whether it has several of this kind, and no column informs two of them."""
+        edges = self.to_children(parent, kind)
+        below = [{self.columns[name] for name in self.inputs_below[edge.child]} for edge in edges]
         return len(below) > 1 and sum(map(len, below)) == len(set().union(*below))
 
     def to_parents(self, child: str, kind: type[EdgeKind]) -> list[EdgeKind]:
@@ -48,7 +59,8 @@ class Graph:
         return [edge for edge in self.edges if edge.parent == parent and isinstance(edge, kind)]
 
     def is_binary(self, name: str) -> bool:
-        return isinstance(self.nodes[name], BinaryInput)
+        """Whether its value parents set log-odds."""
+        return not isinstance(self.nodes[name], State | ContinuousInput)
 
     def _check_edges(self) -> None:
         seen = set()
@@ -61,9 +73,11 @@ class Graph:
                 raise ValueError(f"{label}: the input {edge.parent!r} cannot be a parent. Parents are states.")
             if isinstance(edge, VolatilityCoupling) and self.is_binary(edge.child):
                 raise ValueError(
-                    f"{label}: the binary input {edge.child!r} has no noise variance. "
+                    f"{label}: the binary input {edge.child!r} has no noise variance to learn. "
                     "Make its value parent the volatility child."
                 )
+            if isinstance(edge, VolatilityCoupling) and (noise := getattr(self.nodes[edge.child], "noise", None)):
+                raise ValueError(f"{label}: the covariate {noise!r} already gives that noise. Drop one of the two.")
             if isinstance(edge, ValueCoupling) and not (edge.function is None or callable(edge.function)):
                 raise TypeError(f"{label}: function must be callable, such as jax.numpy.tanh, or None.")
             if label in seen:
@@ -104,10 +118,12 @@ def _ordered(waits_for: dict[str, list[str]], cycle_message: str) -> tuple[str, 
 
 def _check_kinds(nodes: Sequence[Node], edges: Sequence[Edge]) -> None:
     for node in nodes:
-        if not isinstance(node, State | ContinuousInput | BinaryInput):
-            raise TypeError(f"{node!r} is not a node. Use State, ContinuousInput or BinaryInput.")
+        if not isinstance(node, (*NODES, Category)):
+            raise TypeError(f"{node!r} is not a node. Use one of {listing(kind.__name__ for kind in NODES)}.")
     for edge in edges:
         if not isinstance(edge, Edge):
             raise TypeError(f"{edge!r} is not an edge. Use ValueCoupling or VolatilityCoupling.")
-    if repeated := [name for name, count in Counter(node.name for node in nodes).items() if count > 1]:
+    names = [node.name for node in nodes]
+    names += [name for node in nodes if isinstance(node, CategoricalInput) for name in {*node._names, *node._cells}]
+    if repeated := sorted(name for name, count in Counter(names).items() if count > 1):
         raise ValueError(f"Duplicate node names: {listing(map(repr, repeated))}. Give each node its own.")

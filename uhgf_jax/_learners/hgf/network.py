@@ -1,29 +1,58 @@
 """The static description of a Hierarchical Gaussian Filter."""
 
 from collections.abc import Callable, Iterable, Mapping
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 from jax import Array
 
-from uhgf_jax._data.trials import Trials
+from uhgf_jax._data.trials import Trials, is_traced, refuse_where
 from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.columns import BINARY, PROBABILITY, Column, codes
 from uhgf_jax._learners.hgf import generative, priors, step
+from uhgf_jax._learners.hgf.couplings import noise_covariate
 from uhgf_jax._learners.hgf.graph import Graph
 from uhgf_jax._learners.hgf.options import OPTIONS
 from uhgf_jax._learners.hgf.parameters import network_parameters
-from uhgf_jax._learners.hgf.parts import Edge, Node, ValueCoupling, VolatilityCoupling
+from uhgf_jax._learners.hgf.parts import (
+    BinaryInput,
+    CategoricalInput,
+    Category,
+    ContinuousInput,
+    Edge,
+    Node,
+    SoftBinaryInput,
+    State,
+    ValueCoupling,
+    VolatilityCoupling,
+)
+from uhgf_jax._learners.hgf.siblings import Siblings
 from uhgf_jax._learners.parameters import Parameter, Params
 from uhgf_jax._learners.protocol import Learner
-from uhgf_jax._messages import require_choice
+from uhgf_jax._messages import listing, require_choice
+
+
+def _column(node: Node) -> Column:
+    if isinstance(node, CategoricalInput):
+        return Column(node.name, codes(node.categories))
+    return Column(
+        node.name,
+        BINARY if isinstance(node, BinaryInput) else PROBABILITY if isinstance(node, SoftBinaryInput) else None,
+    )
+
+
+def _shown(node: Node) -> tuple[str, ...]:
+    """A node's names among the beliefs."""
+    return node._names if isinstance(node, CategoricalInput) else (node.name,)
 
 
 class Network(Learner):
     """Nodes, the edges between them, and the rules that update them. Immutable and hashable.
 
     Args:
-        nodes: `State`, `ContinuousInput` and `BinaryInput` nodes. Inputs have shape
-            `(trials, input nodes)`, with columns in this order.
+        nodes: `State` nodes, and inputs: `ContinuousInput`, `BinaryInput`, `NoisyBinaryInput`, `SoftBinaryInput`
+            and `CategoricalInput`. The data have a column for each input, in this order.
         edges: `ValueCoupling` and `VolatilityCoupling` edges.
         update: The volatility update: "uhgf" (unbounded), "refined" (the same, without its climb in the
             absence of evidence), "ehgf" or "classic" (which can break down).
@@ -40,6 +69,7 @@ class Network(Learner):
     on_missing: str
     binary_update: str
     _graph: Graph
+    _siblings: Siblings
     _table: dict[str, Parameter]
     _source: dict[str, str]
     _key: tuple[Any, ...]
@@ -73,7 +103,7 @@ class Network(Learner):
         # Text, since Python hashes a string only once, and never pickles that hash.
         key = repr((nodes, links, options, parameters, source)), functions if any(functions) else ()
         vars(self).update(options, nodes=nodes, edges=edges)
-        vars(self).update(_graph=graph, _table=parameters, _source=source, _key=key)
+        vars(self).update(_graph=graph, _siblings=Siblings(graph), _table=parameters, _source=source, _key=key)
 
     @property
     def default_params(self) -> dict[str, float]:  # type: ignore[override]
@@ -82,20 +112,20 @@ class Network(Learner):
 
     @property
     def input_names(self) -> tuple[str, ...]:
-        """The input nodes, in the order of the input columns."""
-        return self._graph.inputs
+        """The input nodes, in the order of the input columns. A categorical column has one for each category."""
+        return tuple(name for node in self._inputs for name in _shown(node))
 
     @property
     def binary_inputs(self) -> tuple[bool, ...]:
-        """For each input column, whether it is binary."""
-        return tuple(map(self._graph.is_binary, self.input_names))
+        """For each of `input_names`, whether what it predicts is binary."""
+        return tuple(not isinstance(node, ContinuousInput) for node in self._inputs for _ in _shown(node))
 
     def default_priors(self, trials: Trials) -> dict[str, Any]:
         """Name to NumPyro distribution (free) or number (fixed), in the units of one subject's trials."""
         return priors.default_priors(self, trials)
 
     _untested = False
-    # As in a bandit. A shared volatility parent then has one child to weigh, not all of them.
+    # As in a bandit. A shared parent then has one child to weigh, not all of them.
     _one_input_a_trial = False
     _draws_from_predictions = False
 
@@ -109,7 +139,21 @@ class Network(Learner):
 
     @property
     def _node_names(self) -> tuple[str, ...]:
-        return tuple(self._graph.nodes)
+        return tuple(name for node in self.nodes for name in _shown(node))
+
+    @property
+    def _inputs(self) -> list[Node]:
+        return [node for node in self.nodes if not isinstance(node, State)]
+
+    @property
+    def _columns(self) -> tuple[Column, ...]:
+        return tuple(map(_column, self._inputs))
+
+    @property
+    def _stacked(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
+        groups = self._siblings.groups.items()
+        found = {name: members for name, members in groups if not isinstance(self._graph.nodes[name], Category)}
+        return found | {node._names[0]: node._names for node in self.nodes if isinstance(node, CategoricalInput)}
 
     @property
     def _scores_inputs(self) -> bool:
@@ -118,9 +162,10 @@ class Network(Learner):
     @property
     def _links(self) -> list[tuple[str, str, str]]:
         edges = sorted(self.edges, key=lambda edge: self._graph.update_order.index(edge.parent))
-        return [
-            (edge.child, edge.parent, "value" if isinstance(edge, ValueCoupling) else "volatility") for edge in edges
-        ]
+        tables = [node for node in self.nodes if isinstance(node, CategoricalInput)]
+        shown = {cell: name for node in tables for cell, name in zip(node._cells, cycle(node._names))}
+        kinds = {ValueCoupling: "value", VolatilityCoupling: "volatility"}
+        return [(shown.get(edge.child, edge.child), edge.parent, kinds[type(edge)]) for edge in edges]
 
     @property
     def _log_odds_states(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -140,14 +185,35 @@ class Network(Learner):
     def _has_cliffs(self) -> bool:  # type: ignore[override]
         return bool(self._log_odds_states) and self.binary_update == "standard"
 
+    @property
+    def _noise_covariates(self) -> dict[int, str]:
+        """By input column."""
+        return {column: name for column, node in enumerate(self._inputs) if (name := getattr(node, "noise", None))}
+
     def _example_covariates(self) -> dict[str, list[float]]:
-        return {}
+        return {name: [0.01, 0.1, 0.5] for name in self._noise_covariates.values()}
+
+    def _check_covariates(self, trials: Trials, needed: Any) -> None:
+        for column, name in self._noise_covariates.items():
+            if is_traced(trials) or not np.any(seen := ~np.isnan(trials.inputs.reshape(len(trials), -1)[:, column])):
+                continue
+            noise, what = noise_covariate(trials, name), f"The covariate {name!r}"
+            if labels := trials.levels.get(name):
+                raise ValueError(
+                    f"{what} is text ({listing(labels, 6)}). Give each label its noise variance with codes=."
+                )
+            mend = "It is the input's noise variance: give a positive number on every trial that has an input."
+            refuse_where((seen & np.isnan(noise)) | (noise <= 0), noise, what, mend)
 
     def _peeks(self, values: Params, trials: Trials) -> bool:
         return False
 
     def _suited_to(self, inputs: Any) -> Learner:
-        if not self._graph.shares_volatility or np.any(np.sum(~np.isnan(inputs), axis=-1) > 1):
+        kinds: list[Any] = [VolatilityCoupling] + [ValueCoupling] * (self.binary_update == "mode")
+        gains = any(
+            self._graph.has_separate_children(name, kind) for name in self._siblings.graph.states for kind in kinds
+        )
+        if not gains or len(self._inputs) == 1 or np.any(np.sum(~np.isnan(inputs), axis=-1) > 1):
             return self
         suited = object.__new__(type(self))
         vars(suited).update(vars(self), _one_input_a_trial=True, _key=(*self._key, "one input a trial"))
@@ -194,7 +260,7 @@ class Network(Learner):
 
     def __repr__(self) -> str:
         lines = ["Network(" + ", ".join(f"{option}={getattr(self, option)!r}" for option in OPTIONS) + ")"]
-        for node in self.nodes:
+        for node in self._graph.nodes.values():
             links = [
                 f"value <- {getattr(edge.function, '__name__', 'function')}({edge.parent})"
                 if edge.function
@@ -202,7 +268,9 @@ class Network(Learner):
                 for edge in self._graph.to_parents(node.name, ValueCoupling)
             ]
             links += [f"volatility <- {edge.parent}" for edge in self._graph.to_parents(node.name, VolatilityCoupling)]
-            lines.append(f"  {node.name}: " + ", ".join([type(node).__name__, *links]))
+            links += [f"noise <- covariate {noise}"] if (noise := getattr(node, "noise", None)) else []
+            kind = f"CategoricalInput {node.of.name}" if isinstance(node, Category) else type(node).__name__
+            lines.append(f"  {node.name}: " + ", ".join([kind, *links]))
             if own := [f"{name}={p.default:g}" for name, p in self._parameters.items() if p.node == node.name]:
                 lines.append("      " + " ".join(own))
         for shared in self._parameters:

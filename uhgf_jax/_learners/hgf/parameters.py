@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 from uhgf_jax._learners.hgf.graph import Graph
-from uhgf_jax._learners.hgf.parts import ValueCoupling, VolatilityCoupling
+from uhgf_jax._learners.hgf.parts import NoisyBinaryInput, ValueCoupling, VolatilityCoupling
 from uhgf_jax._learners.parameters import POSITIVE, REAL, Parameter, Params, checked_params
 from uhgf_jax._messages import listing, unknown_name
 
@@ -20,10 +20,12 @@ _STATE_DEFAULTS = {
 
 def _own_parameters(graph: Graph) -> Iterator[tuple[str, str, Parameter]]:
     """(name, what it belongs to, parameter), before any are tied."""
-    for name in graph.nodes:
+    for name, node in graph.nodes.items():
         if name in graph.states:
             defaults = _STATE_DEFAULTS
-        elif graph.is_binary(name):
+        elif isinstance(node, NoisyBinaryInput):
+            defaults = {"eta0": 0.0, "eta1": 1.0} | ({} if node.noise else {"variance": 0.5})
+        elif graph.is_binary(name) or getattr(node, "noise", None):
             defaults = {}
         else:
             defaults = {"omega": 0.0} if graph.to_parents(name, VolatilityCoupling) else {"variance": 1.0}

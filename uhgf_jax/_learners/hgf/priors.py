@@ -34,7 +34,7 @@ def _measured_in(network: Network, node: str) -> dict[int, int]:
     """The continuous input columns whose units a node shares, each with how many drifts lie in between."""
     graph = network._graph
     if node in graph.inputs:
-        return {} if graph.is_binary(node) else {graph.inputs.index(node): 0}
+        return {} if graph.is_binary(node) else {graph.columns[node]: 0}
     return {
         column: drifts + (edge.child in graph.states)
         for edge in graph.to_children(node, ValueCoupling)
@@ -61,7 +61,7 @@ def _level(network: Network, name: str, trials: Trials) -> float | None:
     if not columns or min(columns.values()):
         return None
     # An input is the weighted sum of its parents.
-    child = network.input_names[min(columns, key=columns.__getitem__)]
+    child = network._columns[min(columns, key=columns.__getitem__)].name
     edges = network._graph.to_parents(child, ValueCoupling)
     weights = [network._parameters[network._source[f"alpha_{child}_{edge.parent}"]].default for edge in edges]
     weight = sum(weight for weight, edge in zip(weights, edges, strict=True) if edge.function is None)
@@ -75,6 +75,8 @@ def _default_prior(network: Network, name: str, trials: Trials) -> Any:
     parameter = network._parameters[name]
     if parameter.kind not in ("omega", "variance", "mean0", "variance0"):
         return None
+    if parameter.kind == "variance" and network._graph.is_binary(parameter.node):
+        return dist.LogNormal(np.log(parameter.default), 1.0)
     if all(network.binary_inputs):
         return dist.Normal(parameter.default, 4.0) if parameter.kind == "omega" else None
     columns = _columns_of(network, name)

@@ -1,49 +1,44 @@
-"""One trial of any network. The schedule is plain Python, unrolled when the step is traced."""
+"""One trial of any network. The schedule is plain Python, unrolled when the step is traced.
+
+A name stands for a node, or for a group of siblings whose numbers are vectors.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from operator import or_
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from uhgf_jax import kernels
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.hgf import readings
+from uhgf_jax._learners.hgf.categories import Table
 from uhgf_jax._learners.hgf.couplings import Couplings, slope_and_bend
-from uhgf_jax._learners.hgf.parts import ValueCoupling, VolatilityCoupling
+from uhgf_jax._learners.hgf.parts import (
+    CategoricalInput,
+    Category,
+    ContinuousInput,
+    NoisyBinaryInput,
+    SoftBinaryInput,
+    ValueCoupling,
+    VolatilityCoupling,
+)
+from uhgf_jax._learners.hgf.readings import Reading
 from uhgf_jax._learners.parameters import Params
 from uhgf_jax.kernels import BinaryChild, Gaussian, ValueChild, VolatilityChild
-from uhgf_jax.kernels._binary import STANDARD_LOGIT_LIMIT
-from uhgf_jax.kernels._elementary import (
-    at_least,
-    clip,
-    log_sigmoid,
-    normal_log_density,
-    reciprocal,
-    saturating_exp,
-    sigmoids,
-    total,
-)
+from uhgf_jax.kernels._binary import STANDARD_LOGIT_LIMIT, SoftChild
+from uhgf_jax.kernels._children import Stack
+from uhgf_jax.kernels._elementary import at_least, clip, reciprocal, saturating_exp, total
 
 if TYPE_CHECKING:
     from uhgf_jax._learners.hgf.network import Network
-
-
-class _Input(NamedTuple):
-    """An input beside its prediction. A missing one has `value` 0 and `error` 0."""
-
-    value: Array
-    level: Array  # the predicted mean, or log-odds
-    mean: Array
-    variance: Array
-    noise: Array  # the Bernoulli variance, if binary
-    error: Array
 
 
 class _Message(NamedTuple):
@@ -54,73 +49,101 @@ class _Message(NamedTuple):
     weighted_error: Array
 
 
-def _the_observed_one(children: list[VolatilityChild], *, only_child: bool) -> VolatilityChild:
-    """Of children of which one at most was observed."""
-    fields = children[0][:-1]
-    for child in children[1:]:
-        fields = tuple(
-            old if new is old else jnp.where(child.observed, new, old) for new, old in zip(child, fields, strict=False)
-        )
-    observed = None if only_child else reduce(or_, [child.observed for child in children])
-    return VolatilityChild._make((*fields, observed))
+def _the_observed_row(child: Any, observed: Array) -> Any:
+    """Of siblings laid out like `observed`, in rows of which one at most was observed; failing that, the first."""
+    first = jax.lax.broadcasted_iota(jnp.int32, observed.shape, 0) == 0
+    chosen = observed | (first & ~observed.any(axis=0, keepdims=True))
+    return jax.tree.map(
+        lambda field: jnp.where(chosen, field.reshape(chosen.shape), 0.0).sum(axis=0) if jnp.ndim(field) else field,
+        child,
+    )
+
+
+def _the_observed_one(children: list[Any], observed: list[Array]) -> Any:
+    """Of children, and groups of them, of which one at most was observed."""
+    found = None
+    for child, flags in zip(children, observed, strict=True):
+        one, flag = (_the_observed_row(child, flags), flags.any()) if flags.ndim else (child, flags)
+        choose = partial(lambda flag, new, old: old if new is old else jnp.where(flag, new, old), flag)
+        found = one if found is None else jax.tree.map(choose, one, found)
+    return found
 
 
 class NetworkStep(Couplings):
     """Predicts every node from the previous beliefs, then updates the states, children first."""
 
-    def __init__(
-        self,
-        network: Network,
-        params: Params,
-        previous: dict[str, Gaussian],
-        inputs: Sequence[Array],
-        dt: Any,
-    ) -> None:
-        super().__init__(network, params, previous, dt)
-        self.raw_inputs = dict(zip(self.graph.inputs, inputs, strict=True))
-        self.observed = {name: ~jnp.isnan(value) for name, value in self.raw_inputs.items()}
+    def __init__(self, network: Network, params: Params, beliefs: Beliefs, trial: Trials) -> None:
+        states = network._siblings.graph.states
+        super().__init__(
+            network, params, {name: Gaussian(beliefs[name].mean, beliefs[name].variance) for name in states}, trial
+        )
         self.predicted = {name: self.predict_state(name) for name in self.graph.states}
-        self.inputs = {name: self._predict_input(name) for name in self.graph.inputs}
+        self.inputs: dict[str, Reading] = {}
+        tables, columns = [], network._graph.columns
+        for name in self.graph.inputs:
+            node = self.graph.nodes[name]
+            given = trial.inputs.reshape(()) if trial.inputs.size == 1 else None
+            if not isinstance(node, Category):
+                self.inputs[name] = self._read(
+                    name, self.siblings.part(name, trial.inputs, columns) if given is None else given
+                )
+            elif name not in self.inputs:
+                code = trial.inputs[columns[name]] if given is None else given
+                table = Table(node.of, code, beliefs[node.of._names[0]], skips=network._skips)
+                tables.append((table, self._read_cells(table)))
+        self.observed = {name: seen.observed for name, seen in self.inputs.items()}
         self.posterior: dict[str, Gaussian] = {}
         self.records: dict[str, NodeBeliefs] = {}
         for name in self.graph.update_order:
             self._update_state(name)
         for name in self.graph.inputs:
-            self.records[name] = self._input_record(name)
+            if not isinstance(self.graph.nodes[name], Category):
+                self.records[name] = self._input_record(name)
+        for table, logits in tables:
+            after = table.logits(self.cell_levels(table.node, self.posterior))
+            self.records[table.node._names[0]] = table.record(logits, after)
 
-    def overflows(self) -> Any:
-        """Whether the classic filter, which unlike the others claims no saturation, has left the floats' range."""
-        if self.network.update != "classic":
-            return False
-        children = {edge.child for edge in self.graph.edges if isinstance(edge, VolatilityCoupling)}
-        logs = [self.log_variance(child) for child in sorted(children)]
-        return reduce(or_, [value > math.log(jnp.finfo(value.dtype).max) for value in logs], False)
+    def faults(self) -> list[Array]:
+        """What invalidates a trial, though its beliefs may be finite."""
+        given = {name: self.given_noise(name) for name in self.graph.inputs}
+        faults = [self.observed[name] & ~(noise > 0) for name, noise in given.items() if noise is not None]
+        if self.network.update == "classic":
+            # Unlike the others it claims no saturation, so it must stay within the floats' range.
+            children = {edge.child for edge in self.graph.edges if isinstance(edge, VolatilityCoupling)}
+            logs = [self.log_variance(child) for child in sorted(children)]
+            faults += [value > math.log(jnp.finfo(value.dtype).max) for value in logs]
+        return faults
 
-    def _predict_input(self, name: str) -> _Input:
-        observed = self.observed[name]
-        value = jnp.where(observed, self.raw_inputs[name], 0.0)
-        level = self.coupled_sum(name, self.predicted)
-        if self.graph.is_binary(name):
-            level = self._limited_logit(level)
-            p, q = sigmoids(level)
-            return _Input(value, level, p, p * q, p * q, jnp.where(observed, jnp.where(value == 1, q, -p), 0.0))
-        noise = self.noise_variance(name, level.dtype)
-        variance = self.coupled_variance(name, self.predicted) + noise
-        return _Input(value, level, level, variance, noise, jnp.where(observed, value - level, 0.0))
+    def _read(self, name: str, given: Array) -> Reading:
+        node, level = self.graph.nodes[name], self.coupled_sum(name, self.predicted)
+        if isinstance(node, ContinuousInput):
+            variance = self.coupled_variance(name, self.predicted)
+            return readings.continuous(given, level, variance, self.noise_variance(name))
+        logit = self._limited_logit(level)
+        if isinstance(node, NoisyBinaryInput):
+            centres = self.param("eta0", name), self.param("eta1", name)
+            return readings.noisy(given, logit, self.noise_variance(name), *centres)
+        return (readings.soft if isinstance(node, SoftBinaryInput) else readings.binary)(given, logit)
+
+    def _read_cells(self, table: Table) -> Array:
+        logits = table.logits(self.cell_levels(table.node, self.predicted))
+        places = {cell: at for at, cell in enumerate(table.node._cells)}
+        for name in filter(self.graph.nodes.__contains__, places):
+            self.inputs[name] = readings.binary(*(self.siblings.part(name, x, places) for x in (table.given, logits)))
+        return logits
 
     def _limited_logit(self, logit: Array) -> Array:
         return clip(logit, STANDARD_LOGIT_LIMIT) if self.network.binary_update == "standard" else logit
+
+    def _summed_over(self, edge: ValueCoupling | VolatilityCoupling, terms: Any) -> Any:
+        return jax.tree.map(jnp.sum, terms) if self.siblings.converge(edge) else terms
 
     def _value_message(self, edge: ValueCoupling) -> _Message:
         child, observed = edge.child, self.observed[edge.child]
         coupling = self.param("alpha", child, edge.parent)
         if child in self.inputs:
-            at, error, noise = (
-                self.predicted[edge.parent].mean,
-                self.inputs[child].error,
-                self.inputs[child].noise,
-            )
-            weight, precision = (1.0, noise) if self.graph.is_binary(child) else (reciprocal(noise),) * 2
+            at, seen = self.predicted[edge.parent].mean, self.inputs[child]
+            error, weight, precision = seen.error, seen.weight, seen.precision
         else:
             at, error = self.previous[edge.parent].mean, self._shift(child)
             coupling = coupling * self.dt
@@ -132,7 +155,7 @@ class NetworkStep(Couplings):
             bent = -coupling * bend * weight * error
             precision += bent if self.network.update == "classic" else at_least(bent, 0.0)
         message = ValueChild(jnp.where(observed, precision, 0.0), slope * weight * error)
-        return _Message(message, jnp.where(observed, slope * weight, 0.0), weight * error)
+        return self._summed_over(edge, _Message(message, jnp.where(observed, slope * weight, 0.0), weight * error))
 
     def _shift(self, state: str) -> Array:
         return self.posterior[state].mean - self.predicted[state].mean
@@ -145,26 +168,56 @@ class NetworkStep(Couplings):
         beta = self.coupled_variance(name, self.posterior) + residual**2
         return jnp.where(self.observed[name], beta, self.inputs[name].noise)
 
-    def _volatility_message(self, edge: VolatilityCoupling, *, only_child: bool) -> VolatilityChild:
-        return VolatilityChild(
-            kappa=self.param("kappa", edge.child, edge.parent),
-            offset=self.log_variance(edge.child, without=edge.parent),
-            previous_variance=0.0 if edge.child in self.inputs else self.previous[edge.child].variance,
-            beta=self._beta(edge.child),
-            observed=None if only_child else self.observed[edge.child],
-        )
+    def _one_at_most(self, name: str, kind: Any) -> bool:
+        return self.network._one_input_a_trial and self.network._graph.has_separate_children(name, kind)
 
-    def _fold_value_children(self, name: str, messages: dict[str, _Message]) -> Gaussian:
+    def _volatility_children(self, name: str, edges: list[VolatilityCoupling], *, alone: bool) -> list[Any]:
+        """`alone` if the parent has no value children, and so is not updated unless one of these was observed."""
+        flags = [self.observed[edge.child] for edge in edges]
+        children = [
+            VolatilityChild(
+                kappa=self.param("kappa", edge.child, name),
+                offset=self.log_variance(edge.child, without=name),
+                previous_variance=0.0 if edge.child in self.inputs else self.previous[edge.child].variance,
+                beta=self._beta(edge.child),
+            )
+            for edge in edges
+        ]
+        if self._one_at_most(name, VolatilityCoupling):
+            observed = None if alone else reduce(or_, map(jnp.any, flags))
+            return [_the_observed_one(children, flags)._replace(observed=observed)]
+        found: list[Any] = []
+        for edge, child, observed in zip(edges, children, flags, strict=True):
+            if not self.siblings.converge(edge):
+                found.append(child if alone and len(edges) == 1 else child._replace(observed=observed))
+            elif length := self.siblings.row_length(edge.child):
+                rows = observed.reshape(-1, length)
+                found.append(Stack(_the_observed_row(child, rows)._replace(observed=rows.any(axis=0))))
+            else:
+                found.append(Stack(child._replace(observed=observed)))
+        return found
+
+    def _binary_child(self, edge: ValueCoupling, shift: Array | None) -> Any:
+        alpha, seen = self.param("alpha", edge.child, edge.parent), self.inputs[edge.child]
+        fields = jnp.where(seen.observed, alpha, 0.0), seen.level if shift is None else seen.level + alpha * shift
+        return BinaryChild(*fields, seen.value) if seen.doubt is None else SoftChild(*fields, seen.value, seen.doubt)
+
+    def _fold_value_children(self, name: str, messages: list[tuple[ValueCoupling, _Message]]) -> Gaussian:
         prediction = self.predicted[name]
-        exact = [child for child in messages if self.network.binary_update == "mode" and self.graph.is_binary(child)]
-        prior = kernels.value_update(prediction, [sent.child for child, sent in messages.items() if child not in exact])
+        exact = [
+            edge for edge, _ in messages if self.network.binary_update == "mode" and self.graph.is_binary(edge.child)
+        ]
+        prior = kernels.value_update(prediction, [sent.child for edge, sent in messages if edge not in exact])
         if not exact:
             return prior
-        children = []
-        for child in exact:
-            alpha, seen = self.param("alpha", child, name), self.inputs[child]
-            logit = seen.level + alpha * (prior.mean - prediction.mean) if len(exact) < len(messages) else seen.level
-            children.append(BinaryChild(jnp.where(self.observed[child], alpha, 0.0), logit, seen.value))
+        shift = prior.mean - prediction.mean if len(exact) < len(messages) else None
+        children = [self._binary_child(edge, shift) for edge in exact]
+        if self._one_at_most(name, ValueCoupling) and len(set(map(type, children))) == 1:
+            children = [_the_observed_one(children, [self.observed[edge.child] for edge in exact])]
+        else:
+            children = [
+                Stack(one) if self.siblings.converge(edge) else one for edge, one in zip(exact, children, strict=True)
+            ]
         return kernels.binary_mode_update(prior, children)
 
     def _fold_volatility_children(self, name: str, prior: Gaussian, children: list[VolatilityChild]) -> Gaussian:
@@ -178,26 +231,26 @@ class NetworkStep(Couplings):
 
     def _update_state(self, name: str) -> None:
         prediction = self.predicted[name]
-        values = {edge.child: self._value_message(edge) for edge in self.graph.to_children(name, ValueCoupling)}
+        values = [(edge, self._value_message(edge)) for edge in self.graph.to_children(name, ValueCoupling)]
         edges = self.graph.to_children(name, VolatilityCoupling)
-        children = [*values, *(edge.child for edge in edges)]
         posterior = self._fold_value_children(name, values)
         if edges:
-            messages = [self._volatility_message(edge, only_child=len(children) == 1) for edge in edges]
-            if self.network._one_input_a_trial and self.graph.has_separate_volatility_children(name):
-                messages = [_the_observed_one(messages, only_child=not values)]
-            posterior = self._fold_volatility_children(name, posterior, messages)
-        observed = reduce(or_, [self.observed[child] for child in children]) if children else jnp.array(False)
+            children = self._volatility_children(name, edges, alone=not values)
+            posterior = self._fold_volatility_children(name, posterior, children)
+        links: list[Any] = [*(edge for edge, _ in values), *edges]
+        flags = [self.observed[e.child].any() if self.siblings.converge(e) else self.observed[e.child] for e in links]
+        observed = reduce(or_, flags) if flags else jnp.array(False)
         posterior = Gaussian(*(jnp.where(observed, *pair) for pair in zip(posterior, prediction, strict=True)))
         self.observed[name], self.posterior[name] = observed, posterior
 
-        gains = [message.gain for message in values.values()]
-        weighted_errors = [message.weighted_error for message in values.values()]
+        gains = [message.gain for _, message in values]
+        weighted_errors = [message.weighted_error for _, message in values]
         for edge in edges:
             precision = reciprocal(self._expected_beta(edge.child))
             w = 1.0 if edge.child in self.inputs else saturating_exp(self.log_variance(edge.child)) * precision
-            gains.append(jnp.where(self.observed[edge.child], 0.5 * self.param("kappa", edge.child, name) * w, 0.0))
-            weighted_errors.append(precision * self._volatility_error(edge.child))
+            gain = jnp.where(self.observed[edge.child], 0.5 * self.param("kappa", edge.child, name) * w, 0.0)
+            gains.append(self._summed_over(edge, gain))
+            weighted_errors.append(self._summed_over(edge, precision * self._volatility_error(edge.child)))
         self.records[name] = NodeBeliefs(
             *posterior,
             *prediction,
@@ -214,52 +267,52 @@ class NetworkStep(Couplings):
         return jnp.where(self.observed[name], self._beta(name) * reciprocal(self._expected_beta(name)) - 1.0, 0.0)
 
     def _input_record(self, name: str) -> NodeBeliefs:
-        seen, observed, binary = self.inputs[name], self.observed[name], self.graph.is_binary(name)
-        if binary:
-            log_density = log_sigmoid((2.0 * seen.value - 1.0) * seen.level)
-            p, q = sigmoids(self._limited_logit(self.coupled_sum(name, self.posterior)))
-            remaining = jnp.where(seen.value == 1, q, -p)
-            learning_rate = 1.0 - remaining * reciprocal(jnp.where(observed, seen.error, 1.0))
-        else:
-            log_density = normal_log_density(seen.error, seen.variance)
-            # Written with variances, as the ratio of movement to error is 0/0 when the prediction is exact.
-            learning_rate = self.coupled_variance(name, self.posterior) * reciprocal(seen.noise)
-        return NodeBeliefs(
-            mean=self.raw_inputs[name],
-            variance=None if binary else seen.noise,
-            predicted_mean=seen.mean,
-            predicted_variance=seen.variance,
-            prediction_error=seen.error,
-            volatility_prediction_error=None if binary else self._volatility_error(name),
-            learning_rate=jnp.where(observed, learning_rate, 0.0),
-            surprise=jnp.where(observed, -log_density, 0.0),
-            predicted_logit=seen.level if binary else None,
-        )
+        seen = self.inputs[name]
+        if self.graph.is_binary(name):
+            return readings.binary_record(seen, self._limited_logit(self.coupled_sum(name, self.posterior)))
+        # Written with variances, as the ratio of movement to error is 0/0 when the prediction is exact.
+        learning_rate = self.coupled_variance(name, self.posterior) * seen.precision
+        return readings.record(seen, learning_rate, volatility_prediction_error=self._volatility_error(name))
+
+
+def _filled(network: Network, nodes: dict[str, NodeBeliefs]) -> dict[str, NodeBeliefs]:
+    """With an entry for each sibling, also where they share one value."""
+    return nodes | {
+        name: jax.tree.map(partial(jnp.broadcast_to, shape=len(members)), nodes[name])
+        for name, members in network._stacked.items()
+    }
 
 
 def initial_nodes(network: Network, values: Params, dtype: Any) -> dict[str, NodeBeliefs]:
     zero, nodes = jnp.zeros((), dtype), {}
-    for name in network.input_names:
-        fields = ["predicted_mean", "prediction_error", "learning_rate", "predicted_variance", "surprise"]
-        fields += ["predicted_logit"] if network._graph.is_binary(name) else ["variance", "volatility_prediction_error"]
-        nodes[name] = NodeBeliefs(zero + jnp.nan, **dict.fromkeys(fields, zero))
-    for name in network._graph.states:
-        mean, variance = (zero + values[network._source[f"{kind}_{name}"]] for kind in ("mean0", "variance0"))
+    couplings = Couplings(network, values, {}, Trials.tree_unflatten(None, (zero, None, None, None, {})))
+    for name in couplings.graph.inputs:
+        node, fields = (
+            couplings.graph.nodes[name],
+            ["prediction_error", "learning_rate", "predicted_variance", "surprise"],
+        )
+        fields += ["volatility_prediction_error" if isinstance(node, ContinuousInput) else "predicted_logit"]
+        fields += ["variance"] * isinstance(node, ContinuousInput | NoisyBinaryInput)
+        first, chance = (node.of._names[0], 1.0 / node.of.categories) if isinstance(node, Category) else (name, 0.0)
+        nodes[first] = NodeBeliefs(zero + jnp.nan, predicted_mean=zero + chance, **dict.fromkeys(fields, zero))
+    for name in couplings.graph.states:
+        mean, variance = (zero + couplings.param(kind, name) for kind in ("mean0", "variance0"))
         nodes[name] = NodeBeliefs(mean, variance, mean, variance, zero, zero, zero, zero)
-    return nodes
+    return _filled(network, nodes)
 
 
 def step(network: Network, values: Params, beliefs: Beliefs, trial: Trials) -> tuple[dict[str, NodeBeliefs], Array]:
-    previous = {name: Gaussian(beliefs[name].mean, beliefs[name].variance) for name in network._graph.states}
-    result = NetworkStep(
-        network, values, previous, list(trial.inputs) if trial.inputs.ndim else [trial.inputs], trial.dt
-    )
-    nodes, valid = result.records, jnp.logical_not(result.overflows())
-    skipped = jnp.all(jnp.isnan(trial.inputs)) if network._skips else None
-    for name, belief in previous.items():
-        if skipped is not None:
+    result = NetworkStep(network, values, beliefs, trial)
+    nodes, faults = result.records, result.faults()
+    if network._skips:
+        skipped = jnp.all(jnp.isnan(trial.inputs))
+        for name, belief in result.previous.items():
             kept = zip(("mean", "variance", "predicted_mean", "predicted_variance"), belief * 2, strict=True)
             changes = {field: jnp.where(skipped, old, getattr(nodes[name], field)) for field, old in kept}
             nodes[name] = replace(nodes[name], **changes)
-        valid &= (nodes[name].variance > 0) & (jnp.abs(nodes[name].mean) + nodes[name].variance < jnp.inf)
-    return nodes, valid
+        # The next transition starts from the last category that did occur.
+        for name in (one._names[0] for one in network.nodes if isinstance(one, CategoricalInput) and one.transitions):
+            nodes[name] = replace(nodes[name], mean=jnp.where(skipped, beliefs[name].mean, nodes[name].mean))
+    for state in map(nodes.__getitem__, result.previous):
+        faults.append(~((state.variance > 0) & (jnp.abs(state.mean) + state.variance < jnp.inf)))
+    return _filled(network, nodes), ~reduce(or_, [fault.any() if fault.ndim else fault for fault in faults])
