@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from uhgf_jax._data.trials import refuse_where
+from uhgf_jax._runtime.primitives import FEWEST_STACKED
 
 
 class Values(NamedTuple):
@@ -21,6 +22,8 @@ class Values(NamedTuple):
     mend: str
 
     def exclude(self, values: Any) -> Any:
+        if self.whole and self.highest == 1:  # the commonest, and tested on every trial
+            return abs(values * (1.0 - values)) > 0
         outside = (values < 0) | (values > self.highest)
         return outside | (abs(values - values.round()) > 0) if self.whole else outside
 
@@ -55,5 +58,9 @@ def refuse_wrong_inputs(columns: Sequence[Column], inputs: np.ndarray) -> None:
 
 def has_wrong_input(columns: Sequence[Column], inputs: Array) -> Array:
     """For one trial's traced inputs."""
-    wrong = [jnp.any(kind.exclude(jnp.ravel(inputs)) & holds) for kind, holds in _restrictions(columns).items()]
+    if len(columns) < FEWEST_STACKED:
+        pairs = zip(columns, jnp.unstack(inputs) if inputs.ndim else [inputs], strict=True)
+        wrong = [column.values.exclude(value) for column, value in pairs if column.values]
+    else:
+        wrong = [jnp.any(kind.exclude(inputs) & holds) for kind, holds in _restrictions(columns).items()]
     return reduce(or_, wrong, jnp.array(False))

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from uhgf_jax._runtime.primitives import FEWEST_STACKED
 from uhgf_jax.kernels._elementary import decaying_exp, log, log_sigmoid, normal_log_density, total
 
 
@@ -43,6 +44,12 @@ class Categorical(NamedTuple):
     logits: list[Array]
 
     def log_prob(self, value: Array) -> Array:
+        if len(self.logits) >= FEWEST_STACKED:
+            logits = jnp.stack(self.logits)
+            logits -= lax.stop_gradient(logits).max()
+            marks = value == jnp.arange(len(logits))
+            score = jnp.where(marks, logits, 0.0).sum() - log(decaying_exp(logits).sum())
+            return jnp.where(marks.any(), score, -jnp.inf)
         largest = lax.stop_gradient(reduce(jnp.maximum, self.logits))
         chosen: Any = -jnp.inf
         for option, logit in enumerate(self.logits):

@@ -10,6 +10,10 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.typing import ArrayLike
 
+# From this many on, like values in a step are one vector, so that its program stops growing. Fewer stay scalars,
+# which run about twice as fast in a batch, where a short last axis defeats SIMD.
+FEWEST_STACKED = 5
+
 
 def _over_opaque_one(x: Array) -> Array:
     """XLA:CPU never repeats a division, and cannot tell that this one is by 1. LLVM can, and drops it."""
@@ -31,6 +35,46 @@ def computed_once(values: Any) -> Any:
     `lax.optimization_barrier` would not do: JAX 0.10 removes it before fusion, and gradients then grow quadratically.
     """
     return jax.tree.map(_once.bind, values)
+
+
+def _moved(x: Array, source: Array, target: Array) -> Array:
+    """Zeros, but for the entry `source` of the last axis at `target`. Each is a scalar, or shaped like `x[..., 0]`."""
+    if source.ndim:
+        value = jnp.take_along_axis(x, source[..., None], axis=-1, mode="clip")
+    else:
+        value = lax.dynamic_index_in_dim(x, source, axis=-1)
+    places = lax.broadcasted_iota(target.dtype, x.shape, x.ndim - 1)
+    return jnp.where(places == (target[..., None] if target.ndim else target), value, 0.0)
+
+
+def _move_batched(args: Any, axes: Any) -> tuple[Array, int]:
+    size = next(arg.shape[axis] for arg, axis in zip(args, axes, strict=True) if axis is not None)
+    x, *indices = (batching.bdim_at_front(arg, axis, size) for arg, axis in zip(args, axes, strict=True))
+    indices = [lax.broadcast_in_dim(index, x.shape[:-1], range(index.ndim)) for index in indices]
+    # An index that the batch shares stays a scalar, so that it reads a slice and not a gather.
+    kept = [
+        old if axis is None and not old.ndim else new
+        for old, axis, new in zip(args[1:], axes[1:], indices, strict=True)
+    ]
+    return _move.bind(x, *kept), 0
+
+
+_move = Primitive("uhgf_move")
+_move.def_impl(_moved)
+_move.def_abstract_eval(lambda x, *_: x)
+batching.primitive_batchers[_move] = _move_batched
+ad.defjvp(_move, lambda change, _, *indices: _move.bind(change, *indices), None, None)
+ad.primitive_transposes[_move] = lambda change, x, source, target: [
+    ad.Zero(x.aval) if isinstance(change, ad.Zero) else _move.bind(change, target, source),
+    None,
+    None,
+]
+mlir.register_lowering(_move, mlir.lower_fun(_moved, multiple_results=False))
+
+
+def entry(x: Array, index: Array) -> Array:
+    """`x[..., index]` of floats. Its reverse derivative needs no scatter, which cannot be compiled into a loop."""
+    return _move.bind(x, index, jnp.zeros_like(index))[..., 0]
 
 
 def elementwise(

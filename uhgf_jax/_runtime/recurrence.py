@@ -1,13 +1,17 @@
 """Reduces a loop's step to the operations and carried values that its outputs depend on."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+from operator import eq
 from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import Var
+from jax.extend.core import Var, jaxprs_in_params
 
 from uhgf_jax._runtime.jaxprs import staged
+from uhgf_jax._runtime.primitives import FEWEST_STACKED
 
 
 class Loop(Protocol):
@@ -51,6 +55,80 @@ def _dependencies(equations: list[Any], results: list[Any]) -> tuple[list[Any], 
 def _giving(jaxpr: Any, results: list[Any]) -> Any:
     equations = _dependencies(jaxpr.eqns, results)[0]
     return jaxpr.replace(eqns=equations, outvars=results, debug_info=jaxpr.debug_info._replace(result_paths=None))
+
+
+class _Rolling:
+    """Finds how a stack of scalars, each made alike from its own entry of some vectors, follows from those vectors.
+
+    A response model reads arms one by one. This keeps its program from growing with them.
+    """
+
+    def __init__(self, makers: dict[Var, Any]) -> None:
+        self.makers, self.found_vector = makers, False
+        self.needed: dict[Var, None] = {}
+        self.steps: dict[tuple[int, ...], tuple[Callable[[dict[Any, Any]], Any], int | None]] = {}
+
+    def _reader(self, atom: Any) -> Callable[[dict[Any, Any]], Any]:
+        if not isinstance(atom, Var):
+            return lambda _: jnp.asarray(atom.val, atom.aval.dtype)
+        self.needed[atom] = None
+        return lambda known: known[atom]
+
+    def add(self, atoms: Sequence[Any]) -> tuple[int, ...]:
+        """The key of the step that gives these side by side, or gives one if they are the same."""
+        if (key := tuple(map(id, atoms))) not in self.steps:
+            self.steps[key] = self._step(atoms)
+        return key
+
+    def _step(self, atoms: Sequence[Any]) -> tuple[Callable[[dict[Any, Any]], Any], int | None]:
+        if all(atom is atoms[0] for atom in atoms):
+            return self._reader(atoms[0]), None
+        first, *_ = makers = [self.makers.get(atom) if isinstance(atom, Var) else None for atom in atoms]
+        if first and first.primitive.name == "unstack" and list(first.outvars) == list(atoms):
+            self.found_vector = True
+            return self._reader(first.invars[0]), first.params["axis"]
+        if first and all(_are_alike(first, other) for other in makers):
+            keys = [self.add(operands) for operands in zip(*(maker.invars for maker in makers), strict=True)]
+            bind, axes = partial(first.primitive.bind, **first.params), [self.steps[key][1] for key in keys]
+            mapped = jax.vmap(bind, tuple(axes), axis_size=len(atoms))
+            return lambda known: jax.tree.leaves(mapped(*map(known.get, keys)))[0], 0
+        readers = list(map(self._reader, atoms))
+        return lambda known: jnp.stack([read(known) for read in readers]), 0
+
+    def __call__(self, *needed: Array) -> Array:
+        known: dict[Any, Any] = dict(zip(self.needed, needed, strict=True))
+        for key, (step, _) in self.steps.items():
+            known[key] = last = step(known)
+        return last
+
+
+def _are_alike(first: Any, other: Any) -> bool:
+    """Whether both are the same plain operation from scalars to one scalar."""
+    if other is None or other.primitive is not first.primitive or other.effects or len(other.outvars) != 1:
+        return False
+    plain = other.primitive.name == "jit" or not list(jaxprs_in_params(other.params))
+    scalar = not any(atom.aval.shape for atom in (*other.invars, *other.outvars))
+    kinds = ([atom.aval.dtype for atom in one.invars] for one in (first, other))
+    return plain and scalar and bool(other.invars) and eq(*kinds) and other.params == first.params
+
+
+def _with_stacks_rolled(jaxpr: Any) -> Any:
+    makers = {result: equation for equation in jaxpr.eqns for result in equation.outvars}
+
+    def rolled(equation: Any) -> Any:
+        many = equation.primitive.name == "stack" and len(equation.invars) >= FEWEST_STACKED
+        if not many or equation.invars[0].aval.shape or jax.sharding.get_abstract_mesh().manual_axes:
+            return equation
+        rolling = _Rolling(makers)
+        rolling.add(equation.invars)
+        if not rolling.found_vector:
+            return equation
+        traced = jax.make_jaxpr(jax.jit(rolling))(*(atom.aval for atom in rolling.needed))
+        return (
+            equation if traced.consts else traced.eqns[0].replace(invars=list(rolling.needed), outvars=equation.outvars)
+        )
+
+    return jaxpr.replace(eqns=list(map(rolled, jaxpr.eqns)))
 
 
 class Recurrence:
@@ -98,4 +176,8 @@ def traced_loop(loop: Loop, params: Any, data: Any) -> tuple[Recurrence, Any, An
     step, in_step, both = staged(
         lambda params, row, carry: varying_like(loop.step(params, carry, row), row), params, row, carry
     )
-    return Recurrence(start.jaxpr, step.jaxpr, both.children()[1]), (params, in_start, in_step), data
+    return (
+        Recurrence(start.jaxpr, _with_stacks_rolled(step.jaxpr), both.children()[1]),
+        (params, in_start, in_step),
+        data,
+    )

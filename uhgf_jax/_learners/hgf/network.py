@@ -210,9 +210,9 @@ class Network(Learner):
 
     def _suited_to(self, inputs: Any) -> Learner:
         kinds: list[Any] = [VolatilityCoupling] + [ValueCoupling] * (self.binary_update == "mode")
-        gains = any(
-            self._graph.has_separate_children(name, kind) for name in self._siblings.graph.states for kind in kinds
-        )
+        states = self._siblings.graph.states
+        gains = any(self._graph.has_separate_children(name, kind) for name in states for kind in kinds)
+        gains |= any(map(self._siblings.has_own_columns, states))
         if not gains or len(self._inputs) == 1 or np.any(np.sum(~np.isnan(inputs), axis=-1) > 1):
             return self
         suited = object.__new__(type(self))

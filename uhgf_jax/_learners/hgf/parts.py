@@ -64,7 +64,7 @@ class SoftBinaryInput(Node):
 
 @dataclass(frozen=True)
 class NoisyBinaryInput(_Measured):
-    """A column of real signals of a binary outcome: `Normal(eta1_name, variance_name)` after a 1, `eta0_name` after a 0.
+    """A column of signals of a binary outcome: `Normal(eta1_name, variance_name)` after a 1, `eta0_name` after a 0.
 
     Its predictions are of the outcome, as for `BinaryInput`. The vaguer a signal, the less is learnt from it.
 

@@ -1,5 +1,6 @@
 """The usual architectures. A preset only builds a graph; one filter runs them all."""
 
+import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
@@ -166,7 +167,10 @@ def _logits_under_one_parent(node: CategoricalInput, tie: bool | Iterable[str], 
         *map(ValueCoupling, node._cells, logits),
         *(VolatilityCoupling(name, "vol") for name in logits),
     ]
-    preset = _binary_defaults(logits, ["vol"]) | {f"variance0_{name}": 1.0 for name in logits}
+    # The more log-odds share the trials, the less each is told, and the less it can be allowed to wander.
+    own = {"variance0": 1.0, "omega": round(_LOG_ODDS_DEFAULTS["omega"] - math.log(len(logits)), 1)}
+    preset = _binary_defaults(logits, ["vol"]) | {"variance0_vol": 0.1}
+    preset |= {f"{kind}_{name}": value for name in logits for kind, value in own.items()}
     return _tied_network([node, *map(State, [*logits, "vol"])], edges, preset, tie, options)
 
 

@@ -9,9 +9,7 @@ from jax import Array
 
 from uhgf_jax._learners.hgf.graph import Graph
 from uhgf_jax._learners.hgf.parts import Category, Edge
-
-# Fewer run faster as scalars: in a batch, a short last axis defeats SIMD.
-FEWEST_STACKED = 3
+from uhgf_jax._runtime.primitives import FEWEST_STACKED
 
 
 def _form(graph: Graph, branch: list[str]) -> Hashable:
@@ -33,7 +31,12 @@ def _groups(graph: Graph) -> dict[str, tuple[str, ...]]:
     for leaf in graph.inputs:
         branch = [leaf, *(name for name in graph.states if graph.inputs_below[name] == {leaf})]
         alike.setdefault(_form(graph, branch), []).append(branch)
-    many = [branches for branches in alike.values() if len(branches) >= FEWEST_STACKED]
+    # Categories are normalised as a vector in any case.
+    many = [
+        each
+        for each in alike.values()
+        if len(each) >= (2 if isinstance(graph.nodes[each[0][0]], Category) else FEWEST_STACKED)
+    ]
     return {names[0]: names for branches in many for names in zip(*branches, strict=True)}
 
 
@@ -60,6 +63,11 @@ class Siblings:
     def converge(self, edge: Edge) -> bool:
         """Whether a group of children shares this one parent."""
         return edge.child in self.groups and edge.parent not in self.groups
+
+    def has_own_columns(self, name: str) -> bool:
+        """Whether this is a group, each of whose members is informed by a column of its own."""
+        leaves = [self.graph.nodes[leaf] for leaf in self.graph.inputs_below[name]]
+        return name in self.groups and not isinstance(leaves[0], Category)
 
     def row_length(self, name: str) -> int | None:
         """For a group that follows every cell of a table of transitions, how many cells a trial informs."""

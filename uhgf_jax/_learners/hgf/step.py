@@ -32,6 +32,7 @@ from uhgf_jax._learners.hgf.parts import (
 )
 from uhgf_jax._learners.hgf.readings import Reading
 from uhgf_jax._learners.parameters import Params
+from uhgf_jax._runtime.primitives import entry
 from uhgf_jax.kernels import BinaryChild, Gaussian, ValueChild, VolatilityChild
 from uhgf_jax.kernels._binary import STANDARD_LOGIT_LIMIT, SoftChild
 from uhgf_jax.kernels._children import Stack
@@ -51,12 +52,13 @@ class _Message(NamedTuple):
 
 def _the_observed_row(child: Any, observed: Array) -> Any:
     """Of siblings laid out like `observed`, in rows of which one at most was observed; failing that, the first."""
-    first = jax.lax.broadcasted_iota(jnp.int32, observed.shape, 0) == 0
-    chosen = observed | (first & ~observed.any(axis=0, keepdims=True))
-    return jax.tree.map(
-        lambda field: jnp.where(chosen, field.reshape(chosen.shape), 0.0).sum(axis=0) if jnp.ndim(field) else field,
-        child,
-    )
+    row = jnp.argmax(observed.reshape(len(observed), -1)[:, 0])
+
+    def of(field: Array) -> Array:
+        rows = field.reshape(observed.shape)
+        return (rows & observed).any(axis=0) if rows.dtype == bool else entry(rows.T, row)
+
+    return jax.tree.map(lambda field: of(field) if jnp.ndim(field) else field, child)
 
 
 def _the_observed_one(children: list[Any], observed: list[Array]) -> Any:
@@ -73,23 +75,19 @@ class NetworkStep(Couplings):
     """Predicts every node from the previous beliefs, then updates the states, children first."""
 
     def __init__(self, network: Network, params: Params, beliefs: Beliefs, trial: Trials) -> None:
-        states = network._siblings.graph.states
-        super().__init__(
-            network, params, {name: Gaussian(beliefs[name].mean, beliefs[name].variance) for name in states}, trial
-        )
+        previous = {
+            name: Gaussian(beliefs[name].mean, beliefs[name].variance) for name in network._siblings.graph.states
+        }
+        super().__init__(network, params, previous, trial)
         self.predicted = {name: self.predict_state(name) for name in self.graph.states}
         self.inputs: dict[str, Reading] = {}
-        tables, columns = [], network._graph.columns
+        tables, row, columns = [], jnp.atleast_1d(trial.inputs), network._graph.columns
         for name in self.graph.inputs:
             node = self.graph.nodes[name]
-            given = trial.inputs.reshape(()) if trial.inputs.size == 1 else None
             if not isinstance(node, Category):
-                self.inputs[name] = self._read(
-                    name, self.siblings.part(name, trial.inputs, columns) if given is None else given
-                )
+                self.inputs[name] = self._read(name, self.siblings.part(name, row, columns))
             elif name not in self.inputs:
-                code = trial.inputs[columns[name]] if given is None else given
-                table = Table(node.of, code, beliefs[node.of._names[0]], skips=network._skips)
+                table = Table(node.of, row[columns[name]], beliefs[node.of._names[0]], skips=network._skips)
                 tables.append((table, self._read_cells(table)))
         self.observed = {name: seen.observed for name, seen in self.inputs.items()}
         self.posterior: dict[str, Gaussian] = {}
@@ -128,8 +126,10 @@ class NetworkStep(Couplings):
     def _read_cells(self, table: Table) -> Array:
         logits = table.logits(self.cell_levels(table.node, self.predicted))
         places = {cell: at for at, cell in enumerate(table.node._cells)}
+        # The limit holds for learning alone, since it would leave predictions unnormalised.
+        both = table.given, self._limited_logit(logits)
         for name in filter(self.graph.nodes.__contains__, places):
-            self.inputs[name] = readings.binary(*(self.siblings.part(name, x, places) for x in (table.given, logits)))
+            self.inputs[name] = readings.binary(*(self.siblings.part(name, vector, places) for vector in both))
         return logits
 
     def _limited_logit(self, logit: Array) -> Array:
@@ -220,26 +220,30 @@ class NetworkStep(Couplings):
             ]
         return kernels.binary_mode_update(prior, children)
 
-    def _fold_volatility_children(self, name: str, prior: Gaussian, children: list[VolatilityChild]) -> Gaussian:
+    def _fold_volatility_children(self, name: str, prior: Gaussian, children: list[Any], observed: Array) -> Gaussian:
+        previous, predicted = self.previous[name].mean, self.predicted[name].mean
+        if self.network._one_input_a_trial and self.siblings.has_own_columns(name):
+            # Only the observed sibling will keep the result.
+            prior, children, previous, predicted = _the_observed_row((prior, children, previous, predicted), observed)
         if self.network.update == "uhgf":
             return kernels.uhgf_update(prior, children)
         if self.network.update == "refined":
             return kernels.refined_update(prior, children)
         if self.network.update == "ehgf":
-            return kernels.ehgf_update(prior, children, self.previous[name].mean)
-        return kernels.classic_update(prior, children, self.previous[name].mean, self.predicted[name].mean)
+            return kernels.ehgf_update(prior, children, previous)
+        return kernels.classic_update(prior, children, previous, predicted)
 
     def _update_state(self, name: str) -> None:
         prediction = self.predicted[name]
         values = [(edge, self._value_message(edge)) for edge in self.graph.to_children(name, ValueCoupling)]
         edges = self.graph.to_children(name, VolatilityCoupling)
         posterior = self._fold_value_children(name, values)
-        if edges:
-            children = self._volatility_children(name, edges, alone=not values)
-            posterior = self._fold_volatility_children(name, posterior, children)
         links: list[Any] = [*(edge for edge, _ in values), *edges]
         flags = [self.observed[e.child].any() if self.siblings.converge(e) else self.observed[e.child] for e in links]
         observed = reduce(or_, flags) if flags else jnp.array(False)
+        if edges:
+            children = self._volatility_children(name, edges, alone=not values)
+            posterior = self._fold_volatility_children(name, posterior, children, observed)
         posterior = Gaussian(*(jnp.where(observed, *pair) for pair in zip(posterior, prediction, strict=True)))
         self.observed[name], self.posterior[name] = observed, posterior
 
