@@ -4,7 +4,8 @@ from math import exp, isnan, log, pi
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import expit, softmax, wrightomega
+from scipy.special import expit, logsumexp, softmax, wrightomega
+from scipy.stats import norm
 
 import uhgf_jax as hgf
 
@@ -49,12 +50,26 @@ def unbounded(mu, precision, children, refined=False):
     return mean, weights @ (1 / np.array(precisions) + (means - mean) ** 2)
 
 
+def rows_of(node):
+    codes = range(node.categories)
+    starts = [f"{node.name}{code}_" for code in codes] if node.transitions else [node.name]
+    return [[f"{start}{code}" for code in codes] for start in starts]
+
+
 class PlainFilter:
     """`derivatives` maps each coupling function to plain forms of itself and its first two derivatives."""
 
     def __init__(self, network, params, derivatives=None):
         self.network, self.p = network, network.default_params | params
+        self.p |= {own: self.p[name] for name, owns in network._arguments()["tied"].items() for own in owns}
+        self.node = {node.name: node for node in network.nodes}
         self.kind = {node.name: type(node) for node in network.nodes}
+        self.columns = [name for name, kind in self.kind.items() if kind is not hgf.State]
+        self.tables = {
+            name: rows_of(self.node[name]) for name in self.columns if self.kind[name] is hgf.CategoricalInput
+        }
+        self.row = {cell: row for rows in self.tables.values() for row in rows for cell in row}
+        self.kind |= dict.fromkeys(self.row, hgf.BinaryInput)
         self.states = [name for name, kind in self.kind.items() if kind is hgf.State]
         self.value = [edge for edge in network.edges if isinstance(edge, hgf.ValueCoupling)]
         self.volatility = [edge for edge in network.edges if isinstance(edge, hgf.VolatilityCoupling)]
@@ -76,10 +91,29 @@ class PlainFilter:
         return self.p[f"omega_{child}"] + sum(self.kappa(e) * self.old[e.parent][0] for e in others)
 
     def noise(self, name):
+        if self.node[name].noise:
+            return self.covariates[self.node[name].noise]
         return self.p[f"variance_{name}"] if f"variance_{name}" in self.p else exp(self.tonic(name))
 
+    def logit(self, name):
+        level = self.weighted(name, self.hat.get)[0]
+        others = [self.weighted(cell, self.hat.get)[0] for cell in self.row.get(name, ()) if cell != name]
+        return level - logsumexp(others) if others else level
+
+    def joint(self, name):
+        """The densities of a noisy signal together with a 0, and with a 1."""
+        p, centres = self.probability(name), [self.p[f"eta{outcome}_{name}"] for outcome in (0, 1)]
+        return np.array([1 - p, p]) * norm.pdf(self.u[name], centres, self.noise(name) ** 0.5)
+
+    def outcome(self, name):
+        """The probability that it was a 1, and the curvature that is lost to not knowing."""
+        if self.kind[name] is not hgf.NoisyBinaryInput:
+            return self.u[name], 0.0
+        z = self.joint(name)[1] / self.joint(name).sum()
+        return z, z * (1 - z)
+
     def probability(self, name):
-        p = expit(self.weighted(name, self.hat.get)[0])
+        p = expit(self.logit(name))
         return p if self.network.binary_update == "mode" else min(max(p, 0.001), 0.999)
 
     def seen(self, name):
@@ -97,12 +131,12 @@ class PlainFilter:
         precision, pull, exact, children = 1 / s_hat, 0.0, [], []
         for edge in (e for e in self.value if e.parent == name and self.seen(e.child)):
             child, alpha, (_, g1, g2) = edge.child, self.alpha(edge), self.g[edge.function]
-            if self.kind[child] is hgf.BinaryInput:
-                p = self.probability(child)
+            if self.kind[child] not in (hgf.State, hgf.ContinuousInput):
+                p, (z, doubt) = self.probability(child), self.outcome(child)
                 if self.network.binary_update == "mode":
-                    exact.append((alpha, self.weighted(child, self.hat.get)[0], self.u[child]))
+                    exact.append((alpha, self.logit(child), z, doubt))
                 else:
-                    precision, pull = precision + alpha**2 * p * (1 - p), pull + alpha * (self.u[child] - p)
+                    precision, pull = precision + alpha**2 * max(0, p * (1 - p) - doubt), pull + alpha * (z - p)
                 continue
             if self.kind[child] is hgf.State:
                 gain, at, s = t * alpha, previous, self.hat[child][1]
@@ -117,10 +151,12 @@ class PlainFilter:
         if exact:
 
             def gradient(x, centre=mu):
-                return sum(a * (u - expit(z + a * (x - mu_hat))) for a, z, u in exact) - precision * (x - centre)
+                return sum(a * (u - expit(z + a * (x - mu_hat))) for a, z, u, _ in exact) - precision * (x - centre)
 
             mu = brentq(gradient, -1e4, 1e4, xtol=1e-14)
-            precision += sum(a * a * p * (1 - p) for a, z, _ in exact for p in [expit(z + a * (mu - mu_hat))])
+            precision += sum(
+                a * a * max(0, p * (1 - p) - d) for a, z, _, d in exact for p in [expit(z + a * (mu - mu_hat))]
+            )
         for edge in (e for e in self.volatility if e.parent == name and self.seen(e.child)):
             child, offset = edge.child, self.tonic(edge.child, edge)
             if child in self.u:
@@ -140,9 +176,29 @@ class PlainFilter:
         precision += curvature(children, previous)
         return mu_hat + (pull + slope(children, previous)) / precision, 1 / precision
 
+    def chances(self, name):
+        rows = [softmax([self.weighted(cell, self.hat.get)[0] for cell in row]) for row in self.tables[name]]
+        return self.origin[name] @ np.array(rows)
+
+    def read(self, row):
+        self.u = dict(zip(self.columns, np.atleast_1d(row), strict=True))
+        for name, rows in self.tables.items():
+            for cells, weight in zip(rows, self.origin[name], strict=True):
+                known = weight == 1 and not isnan(self.u[name])
+                self.u |= {cell: float(self.u[name] == code) if known else np.nan for code, cell in enumerate(cells)}
+
+    def move_on(self):
+        for name in (name for name in self.tables if self.node[name].transitions):
+            chances = self.chances(name)
+            self.origin[name] = chances if isnan(self.u[name]) else np.eye(len(chances))[int(self.u[name])]
+
     def score(self, name):
-        if self.kind[name] is hgf.BinaryInput:
-            return log(self.probability(name) if self.u[name] else 1 - self.probability(name))
+        if name in self.tables:
+            return log(self.chances(name)[int(self.u[name])])
+        if self.kind[name] is hgf.NoisyBinaryInput:
+            return log(self.joint(name).sum())
+        if self.kind[name] is not hgf.ContinuousInput:
+            return self.u[name] * log(self.probability(name)) + (1 - self.u[name]) * log(1 - self.probability(name))
         mean, variance = self.weighted(name, self.hat.get)
         variance += self.noise(name)
         return -(log(2 * pi * variance) + (self.u[name] - mean) ** 2 / variance) / 2
@@ -153,15 +209,18 @@ class PlainFilter:
         for k, row in enumerate(trials.inputs):
             if k == 0 or (trials.reset is not None and trials.reset[k]):
                 self.old = {name: (p[f"mean0_{name}"], p[f"variance0_{name}"]) for name in self.states}
-            self.u = dict(zip(self.network.input_names, np.atleast_1d(row), strict=True))
+                self.origin = {name: np.full(len(rows), 1 / len(rows)) for name, rows in self.tables.items()}
+            self.covariates = {name: values[k] for name, values in trials.covariates.items()}
+            self.read(row)
             self.t, self.hat, self.new = 1.0 if trials.dt is None else trials.dt[k], {}, {}
             for name, (mu, s) in self.old.items():
                 drift = (
                     p[f"rho_{name}"] + p[f"phi_{name}"] * (p[f"m_{name}"] - mu) + self.weighted(name, self.old.get)[0]
                 )
                 self.hat[name] = p[f"lambda_{name}"] * mu + self.t * drift, s + self.t * exp(self.tonic(name))
-            total += sum(self.score(name) for name in self.u if self.seen(name))
+            total += sum(self.score(name) for name in self.columns if self.seen(name))
             if not (self.network.on_missing == "skip" and np.isnan(row).all()):
+                self.move_on()
                 self.old = {name: self.posterior(name) for name in self.states}
             for name in self.states:
                 history[name].append(self.old[name])

@@ -1,5 +1,3 @@
-import math
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,14 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import uhgf_jax as hgf
-from tests.helpers import assert_close, reversals, shared_volatility, walk
-from tests.plain_loop import PlainFilter
+from tests.helpers import assert_close, reversals, shared_volatility
+from tests.learners.cases import assert_equals_plain_loop, random_case
 from uhgf_jax import BinaryInput, ContinuousInput, Network, State
 from uhgf_jax import ValueCoupling as Value
 from uhgf_jax import VolatilityCoupling as Volatility
 
 pytestmark = pytest.mark.usefixtures("strict_broadcasting")
-SINE = {jnp.sin: (math.sin, math.cos, lambda x: -math.sin(x))}
 
 
 def mixed(**options):
@@ -24,28 +21,6 @@ def mixed(**options):
     edges = [Value("u", "a"), Value("u", "c"), Value("w", "b", jnp.sin), Value("y", "c"), Value("z", "c")]
     edges += [Value("a", "v", jnp.sin), Value("v", "p"), Volatility("w", "n"), Volatility("a", "n")]
     return Network(nodes, [*edges, Volatility("a", "v"), Volatility("b", "v")], **options)
-
-
-def random_case(network, seed, length=25):
-    rng = np.random.default_rng(seed)
-    params = {name: value + rng.uniform(-0.1, 0.1) for name, value in network.default_params.items()}
-    params |= {name: rng.uniform(-4, -1) for name in params if name.startswith("omega")}
-    params |= {name: rng.uniform(0.2, 0.5) for name in params if name.startswith("alpha")}
-    columns = [
-        reversals(length, seed + i) if binary else 0.3 * walk(length, seed=seed + i)
-        for i, binary in enumerate(network.binary_inputs)
-    ]
-    inputs = np.where(rng.random((length, len(columns))) < 0.25, np.nan, np.transpose(columns))
-    inputs[5] = np.nan
-    return params, hgf.Trials(inputs, dt=rng.uniform(0.5, 1.5, length), reset=np.arange(length) == 15)
-
-
-def assert_equals_plain_loop(network, params, trials):
-    expected, total = PlainFilter(network, params, SINE).run(trials)
-    beliefs = hgf.run_filter(network, params, trials)
-    assert_close({name: np.array([beliefs[name].mean, beliefs[name].variance]) for name in expected}, expected, 1e-9)
-    assert_close(-beliefs.surprise.sum(), total, 1e-9)
-    return beliefs
 
 
 @pytest.mark.parametrize(
@@ -83,14 +58,6 @@ def test_networks_equal_a_plain_reading_of_the_paper(network):
         if network.update == "classic":
             params |= {name: 0.05 for name in params if name.startswith("variance0")} | {"omega_w": 0.0}
         assert_equals_plain_loop(network, params, trials)
-
-
-def test_the_program_grows_no_faster_than_the_number_of_volatility_children():
-    def size(arms):
-        score = jax.jit(lambda inputs: hgf.log_likelihood(hgf.bandit_hgf(arms), {}, inputs))
-        return score.lower(np.zeros((5, arms))).as_text().count("\n")
-
-    assert size(12) < 3 * size(4)
 
 
 def test_the_order_of_edges_and_states_changes_nothing():

@@ -26,7 +26,9 @@ def _input_panel(ax: Axes, trial: np.ndarray, node: NodeBeliefs, responses: Any,
     ax.plot(trial, node.mean, ".", color=GREY, markersize=3, label="input")
     _line_and_band(ax, trial, node.predicted_mean, None if binary else node.predicted_variance, "prediction", GREEN)
     if binary:
-        ax.set(ylim=(-0.2, 1.2), yticks=[0, 0.5, 1])
+        # A noisy signal may lie anywhere.
+        low, high = np.fmin.reduce(node.mean, initial=0.0), np.fmax.reduce(node.mean, initial=1.0)
+        ax.set(ylim=(low - 0.2, high + 0.2), **({"yticks": [0, 0.5, 1]} if high - low < 3 else {}))
     if responses is None:
         return
     marks: dict[str, Any] = {"color": ORANGE, "markersize": 4, "linestyle": "none"}
@@ -77,7 +79,8 @@ def beliefs(
     figure, flat = panels(axes, len(names), 1, (9.0, 1.8), sharex=True)
     for ax, name, node in zip(flat, names, shown, strict=True):
         if name in inputs:
-            if trials is not None:  # the trajectory's own copy ends at a breakdown
+            # The trajectory's own copy ends at a breakdown, but only it has a categorical column by category.
+            if trials is not None and np.size(trials.inputs) == len(trial) * len(inputs):
                 node = replace(node, mean=np.reshape(trials.inputs, (len(trial), -1))[:, inputs.index(name)])
             _input_panel(ax, trial, node, responses, inputs.index(name) if len(inputs) > 1 else None)
         else:
