@@ -12,7 +12,7 @@ import uhgf_jax as hgf
 
 def w_and_delta(child, x):
     kappa, offset, s0, beta = child
-    step = exp(kappa * x + offset)
+    step = exp(min(kappa * x + offset, 700))
     return step / (s0 + step), beta / (s0 + step) - 1
 
 

@@ -1,6 +1,7 @@
 """Categorical, noisy and soft inputs, noise given per trial, and coupled arms."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -145,8 +146,8 @@ def test_the_classic_update_breaks_down_on_transitions_where_the_unbounded_one_d
     params = {"omega_logit": rng.uniform(-8, 0, 256), "omega_vol": rng.uniform(-8, 0, 256)}
     inputs = column_for(hgf.CategoricalInput("u", 3), 200, 0)
     classic, unbounded = (
-        np.isfinite(hgf.batch_log_likelihood(hgf.transition_hgf(3, update=update), params, inputs)).mean()
-        for update in ("classic", "uhgf")
+        np.isfinite(jax.lax.map(partial(hgf.log_likelihood, network, trials=inputs), params)).mean()
+        for network in (hgf.transition_hgf(3, update="classic"), hgf.transition_hgf(3))
     )
     assert classic < 0.7 and unbounded == 1
 

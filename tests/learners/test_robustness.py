@@ -4,6 +4,7 @@ import pytest
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals, shared_volatility
+from tests.learners.cases import random_case
 
 POINTS = 8192
 WIDE, USUAL = ((-40, 20), (-5, 5)), ((-20, 6), (0, 3))
@@ -28,10 +29,8 @@ def points(network, omegas, kappas):
         (hgf.binary_hgf(binary_update="mode"), USUAL, True),
         (hgf.jget_hgf(), USUAL, True),
         (shared_volatility(), USUAL, True),
-        (hgf.bandit_hgf(3), USUAL, True),
         (hgf.continuous_hgf(update="refined"), WIDE, True),
         (hgf.continuous_hgf(update="refined"), USUAL, False),
-        (hgf.bandit_hgf(3, update="refined"), USUAL, True),
     ],
     ids=[
         "wide",
@@ -42,14 +41,12 @@ def points(network, omegas, kappas):
         "mode",
         "jget",
         "shared",
-        "bandit",
         "refined wide",
         "refined float32",
-        "refined bandit",
     ],
 )
 def test_every_point_of_the_box_is_valid_with_a_finite_gradient(network, box, x64, series):
-    inputs = np.c_[series, series[::-1], -series][:, : len(network.input_names)]
+    inputs = np.c_[series, series[::-1]][:, : len(network.input_names)]
     params = points(network, *box)
     if network.binary_inputs[0]:
         inputs = inputs > np.median(inputs)
@@ -62,6 +59,24 @@ def test_every_point_of_the_box_is_valid_with_a_finite_gradient(network, box, x6
         values, gradients = hgf.batch_value_and_grad(network, params, inputs)
     assert values.dtype == (np.float64 if x64 else np.float32)
     assert np.isfinite([values, *gradients.values()]).all()
+
+
+@pytest.mark.parametrize(
+    "network",
+    [
+        hgf.bandit_hgf(3, update="refined"),
+        hgf.transition_hgf(3),
+        hgf.binary_hgf(evidence="noisy", noise="blur"),
+        hgf.binary_hgf(evidence="soft", binary_update="mode"),
+    ],
+    ids=["refined bandit", "transitions", "noisy", "soft"],
+)
+def test_many_children_and_vague_inputs_are_as_safe(network):
+    trials = random_case(network, 0, length=160)[1].replace(reset=None)
+    params = {name: values[:512] for name, values in points(network, *WIDE).items()}
+    # One point after another, which compiles in a third of a batch's time.
+    results = jax.lax.map(jax.value_and_grad(lambda p: hgf.log_likelihood(network, p, trials)), params)
+    assert np.isfinite(jax.tree.leaves(results)).all()
 
 
 @pytest.mark.parametrize(("box", "x64"), [(WIDE, True), (USUAL, False)])

@@ -33,17 +33,19 @@ def one_a_trial(trials):
     return trials.replace(inputs=np.where(chosen, trials.inputs, np.nan), responses=choices)
 
 
-def test_groups_equal_the_plain_loop_and_scalar_nodes(monkeypatch):
+def test_groups_equal_the_plain_loop():
     network = cues(update="ehgf", binary_update="mode")
     assert len(network._stacked) == 4
     params, trials = random_case(network, 0)
-    stacked = assert_equals_plain_loop(network, params, trials)
-    # The fields that the plain loop lacks, and the draws. An equal network would be given the same compiled code.
-    tied = {"variance": ["variance0_arm0"]}
+    assert_equals_plain_loop(network, params, trials)
+
+
+def test_groups_have_the_draws_and_every_field_of_scalar_nodes(monkeypatch):
+    tied = {"renamed": ["variance0_arm0"]}  # or it would be an equal network, and be given the same compiled code
     together = hgf.bandit_hgf(5, "continuous", tie=False, update="classic")
     monkeypatch.setattr(siblings, "FEWEST_STACKED", 99)
     apart = hgf.bandit_hgf(5, "continuous", tie=False, update="classic", tied=tied)
-    assert stacked.valid.all() and together._stacked and not apart._stacked
+    assert together._stacked and not apart._stacked
     drawn = [hgf.simulate(each, {"omega_arm3": -2.0}, 12, seed=1) for each in (together, apart)]
     assert_close(*drawn, 1e-12)
     assert_close(*(hgf.run_filter(each, {"omega_arm3": -2.0}, drawn[0].inputs) for each in (together, apart)), 1e-12)

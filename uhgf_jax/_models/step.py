@@ -52,7 +52,7 @@ def unstacked(learner: Learner, beliefs: Beliefs) -> Beliefs:
     for name, members in learner._stacked.items():
         fields, structure = jax.tree.flatten(nodes[name])
         rows = zip(*(jnp.unstack(field, axis=-1) for field in fields), strict=True)
-        nodes |= zip(members, map(structure.unflatten, rows), strict=True)
+        nodes |= zip(members, (jax.tree.unflatten(structure, row) for row in rows), strict=True)
     return Beliefs(names, tuple(nodes[name] for name in names), beliefs.valid)
 
 

@@ -83,7 +83,8 @@ class _Rolling:
     def _step(self, atoms: Sequence[Any]) -> tuple[Callable[[dict[Any, Any]], Any], int | None]:
         if all(atom is atoms[0] for atom in atoms):
             return self._reader(atoms[0]), None
-        first, *_ = makers = [self.makers.get(atom) if isinstance(atom, Var) else None for atom in atoms]
+        makers: list[Any] = [self.makers.get(atom) if isinstance(atom, Var) else None for atom in atoms]
+        first = makers[0]
         if first and first.primitive.name == "unstack" and list(first.outvars) == list(atoms):
             self.found_vector = True
             return self._reader(first.invars[0]), first.params["axis"]

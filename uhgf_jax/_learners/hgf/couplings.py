@@ -56,7 +56,8 @@ class Couplings:
         self.network, self.siblings, self.graph = network, network._siblings, network._siblings.graph
         self.params, self.previous, self.trial = params, previous, trial
         self.dtype = trial.inputs.dtype
-        self.dt, self.log_dt = (1.0, 0.0) if trial.dt is None else (trial.dt, log(trial.dt))
+        self.dt: Any = 1.0 if trial.dt is None else trial.dt
+        self.log_dt: Any = 0.0 if trial.dt is None else log(trial.dt)
 
     def param(self, kind: str, *owners: str) -> Any:
         """A vector only if siblings' values may differ."""
