@@ -1,27 +1,66 @@
 """Response models of choices."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from uhgf_jax._data.scales import spread
-from uhgf_jax._data.trials import Trials, refuse_where
+from uhgf_jax._data.trials import Trials, is_traced, refuse_where
 from uhgf_jax._learners.distributions import Bernoulli, Categorical
 from uhgf_jax._learners.parameters import Params
 from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._messages import require_count
+from uhgf_jax._responses.options import _OfOneInput, observed_column, with_options
 from uhgf_jax._responses.protocol import Response, TrialView
-from uhgf_jax._responses.targets import OWN_RESPONSE, covariate, input_column, refuse_labels, require_volatility
-from uhgf_jax.kernels._elementary import saturating_exp
+from uhgf_jax._responses.targets import OWN_RESPONSE, covariate, refuse_labels, require_volatility
+from uhgf_jax.kernels._elementary import decaying_exp, log, saturating_exp
+
+
+class _Lapsing(NamedTuple):
+    """With the probability `lapse`, any of `count` options is picked at random."""
+
+    attentive: Any
+    lapse: Any
+    count: int  # type: ignore[assignment]
+
+    def log_prob(self, value: Array) -> Array:
+        score = self.attentive.log_prob(value)
+        mixed = log((1.0 - self.lapse) * decaying_exp(score) + self.lapse / self.count)
+        return jnp.where(score == -jnp.inf, score, mixed)
+
+    def sample(self, key: Array) -> Array:
+        choosing, lapsing, guessing = jax.random.split(key, 3)
+        guess = jax.random.randint(guessing, (), 0, self.count)
+        return jnp.where(jax.random.bernoulli(lapsing, self.lapse), guess, self.attentive.sample(choosing))
 
 
 class _Choice(Response):
     """A choice among numbered options, with an inverse temperature as its first parameter."""
 
     volatility: str | None
+    lapse = False
+    bias: Any = False
     _discrete = (True,)
+
+    @property
+    def _biases(self) -> dict[str, int]:
+        """Each bias parameter's option."""
+        return {"bias": 1} if self.bias is True else {f"bias_{option}": option for option in self.bias or ()}
+
+    @property
+    def _optional_params(self) -> dict[str, float]:
+        return dict.fromkeys(self._biases, 0.0) | ({"lapse": 0.02} if self.lapse else {})
+
+    @property
+    def unit_interval(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("lapse",) if self.lapse else ()
+
+    def _with_lapses(self, params: Params, attentive: Any, count: int) -> Any:
+        return _Lapsing(attentive, params["lapse"], count) if self.lapse else attentive
 
     def _inverse_temperature(self, params: Params, trial: TrialView) -> Array:
         base = params[self.positive[0]]
@@ -36,11 +75,16 @@ class _Choice(Response):
         import numpyro.distributions as dist
 
         centre = 1.0 - np.log(self._value_scale(learner, trials))
-        return self._priors_about_defaults() | {
-            name: dist.LogNormal(centre, 1.0) if name in self.positive else dist.Normal(0.0, 1.0)
-            for name in self.default_params
-            if name not in self.unit_interval
-        }
+        lapse = {"lapse": dist.Beta(1.0, 19.0)} if self.lapse else {}
+        return (
+            self._priors_about_defaults()
+            | lapse
+            | {
+                name: dist.LogNormal(centre, 1.0) if name in self.positive else dist.Normal(0.0, 1.0)
+                for name in self.default_params
+                if name not in self.unit_interval
+            }
+        )
 
     def _option_count(self, learner: Learner) -> int:
         return 2
@@ -53,39 +97,49 @@ class _Choice(Response):
         refuse_where(bad, responses, "A choice", f"For {type(self).__name__} it must be {options} or NaN: {mend}")
 
 
-class _BinaryChoice(_Choice):
-    input: str | None
+class _BinaryChoice(_Choice, _OfOneInput):
+    def __init__(
+        self,
+        *,
+        input: str | None = None,
+        volatility: str | None = None,
+        cue: str | None = None,
+        lapse: bool = False,
+        bias: bool = False,
+    ) -> None:
+        self._read(input, cue)
+        self.volatility, self.lapse, self.bias = volatility, bool(lapse), bool(bias)
 
     def check_learner(self, learner: Learner) -> None:
-        if not learner.binary_inputs[input_column(self, self.input, learner)]:
+        if not self._reads_binary(learner):
             raise ValueError(
                 f"{type(self).__name__} needs a binary input, and this learner's is continuous. "
                 "If the inputs are 0 and 1, use a binary learner such as binary_hgf. If the response is a number in "
                 "the inputs' units, use GaussianResponse. For a choice made by a threshold on a continuous belief, "
-                "subclass Response: see docs/responses.md."
+                "use ThresholdChoice. " + OWN_RESPONSE
             )
         require_volatility(self.volatility, learner)
 
-    def _predicted(self, trial: TrialView) -> Any:
-        return trial.inputs[0] if self.input is None else trial.beliefs[self.input]
+    def _choice(self, params: Params, logit: Array) -> Any:
+        return self._with_lapses(params, Bernoulli(logit + params["bias"] if self.bias else logit), 2)
 
 
 class UnitSquareSigmoid(_BinaryChoice):
     """A 0/1 response, `(trials,)`, with `logit P(1) = zeta logit(p)`; p is the predicted probability of a 1.
 
     Args:
-        input: The binary input that is predicted, where the learner has several.
+        input: The input that is predicted, where the learner has several.
         volatility: A state whose predicted mean v makes choices noisier: zeta is multiplied by exp(-v).
+        cue: In place of `input`, the covariate that says which input is predicted on each trial, from 0.
+        lapse: With the probability `lapse`, the choice is made at random.
+        bias: Add the parameter `bias` to the log-odds of a 1.
     """
 
-    default_params = {"zeta": 1.0}
+    default_params = with_options(zeta=1.0)
     positive = ("zeta",)
 
-    def __init__(self, *, input: str | None = None, volatility: str | None = None) -> None:
-        self.input, self.volatility = input, volatility
-
-    def distribution(self, params: Params, trial: TrialView) -> Bernoulli:
-        return Bernoulli(self._inverse_temperature(params, trial) * self._predicted(trial).predicted_logit)
+    def distribution(self, params: Params, trial: TrialView) -> Any:
+        return self._choice(params, self._inverse_temperature(params, trial) * self._predicted(trial).predicted_logit)
 
 
 class BinarySoftmax(_BinaryChoice):
@@ -94,11 +148,10 @@ class BinarySoftmax(_BinaryChoice):
     Args:
         magnitudes: The covariates that hold what options 0 and 1 would pay. Then
             `logit P(1) = beta (p m1 - (1 - p) m0)`.
-        input: The binary input that is predicted, where the learner has several.
-        volatility: A state whose predicted mean v makes choices noisier: beta is multiplied by exp(-v).
+        input, volatility, cue, lapse, bias: As for `UnitSquareSigmoid`.
     """
 
-    default_params = {"beta": 1.0}
+    default_params = with_options(beta=1.0)
     positive = ("beta",)
 
     def __init__(
@@ -107,16 +160,20 @@ class BinarySoftmax(_BinaryChoice):
         magnitudes: Sequence[str] | None = None,
         input: str | None = None,
         volatility: str | None = None,
+        cue: str | None = None,
+        lapse: bool = False,
+        bias: bool = False,
     ) -> None:
         if magnitudes is not None and (isinstance(magnitudes, str) or len(magnitudes) != 2):
             raise ValueError(f"magnitudes must name two covariates, for options 0 and 1, not {magnitudes!r}.")
         self.magnitudes = None if magnitudes is None else tuple(magnitudes)
-        self.input, self.volatility = input, volatility
+        super().__init__(input=input, volatility=volatility, cue=cue, lapse=lapse, bias=bias)
 
     def _example_covariates(self) -> dict[str, list[float]]:
-        return {name: [1.0, 2.0, 3.0] for name in self.magnitudes or ()}
+        return super()._example_covariates() | {name: [1.0, 2.0, 3.0] for name in self.magnitudes or ()}
 
     def _check_covariates(self, trials: Trials, needed: Any) -> None:
+        super()._check_covariates(trials, needed)
         for name in self.magnitudes or ():
             refuse_labels(trials, name, "a magnitude", most=0)
 
@@ -126,12 +183,27 @@ class BinarySoftmax(_BinaryChoice):
         sizes = np.abs([covariate(trials.covariates, name) for name in self.magnitudes])
         return float(np.mean(sizes[sizes > 0])) if np.any(sizes > 0) else 1.0
 
-    def distribution(self, params: Params, trial: TrialView) -> Bernoulli:
+    def distribution(self, params: Params, trial: TrialView) -> Any:
         p = self._predicted(trial).predicted_mean
         if self.magnitudes is None:
-            return Bernoulli(self._inverse_temperature(params, trial) * (2.0 * p - 1.0))
+            return self._choice(params, self._inverse_temperature(params, trial) * (2.0 * p - 1.0))
         first, second = (covariate(trial.covariates, name) for name in self.magnitudes)
-        return Bernoulli(self._inverse_temperature(params, trial) * (p * second - (1.0 - p) * first))
+        return self._choice(params, self._inverse_temperature(params, trial) * (p * second - (1.0 - p) * first))
+
+
+_NOT_A_BANDIT = (
+    "Softmax scores the choice of the arm whose outcome is then observed, but these responses are not that arm. "
+    "If one cue of several is shown and the response predicts its outcome, use UnitSquareSigmoid(cue='cue'), "
+    "with data from read_trials(cue=...). Otherwise check that choices count from 0, in the order of the inputs."
+)
+
+
+def _are_not_the_observed_arm(trials: Trials) -> bool:
+    if trials.responses is None or is_traced(trials) or (observed := observed_column(trials.inputs)) is None:
+        return False
+    choices = np.reshape(trials.responses, (len(trials), -1))
+    known = ~np.isnan(choices) & ~np.isnan(observed)[:, None]
+    return bool(np.all(np.sum(known & (choices != observed[:, None]), axis=0) > 0.1 * known.sum(axis=0)))
 
 
 class Softmax(_Choice):
@@ -140,16 +212,37 @@ class Softmax(_Choice):
     Args:
         stickiness: Add the parameter `stickiness` to the exponent of the arm chosen on the previous trial.
         volatility: A state whose predicted mean v makes choices noisier: beta is multiplied by exp(-v).
+        lapse: With the probability `lapse`, an arm is picked at random.
+        bias: True adds the parameter `bias` to the exponent of arm 1. A list of arms gives each a `bias_<arm>`.
+        exploration: Add the parameter `exploration`, times the SD of the belief about an arm, to its prediction.
+            That belief is the state `arm<i>` of an HGF, or a Kalman filter's before the trial.
     """
 
+    default_params = with_options(beta=1.0)
     positive = ("beta",)
+    exploration = False
 
-    def __init__(self, *, stickiness: bool = False, volatility: str | None = None) -> None:
+    def __init__(
+        self,
+        *,
+        stickiness: bool = False,
+        volatility: str | None = None,
+        lapse: bool = False,
+        bias: bool | Sequence[int] = False,
+        exploration: bool = False,
+    ) -> None:
+        if not isinstance(bias, bool):
+            if not isinstance(bias, list | tuple):
+                raise ValueError(f"bias takes True, or a list of arms such as [1, 2], not {bias!r}.")
+            for arm in bias:
+                require_count("An arm in bias", arm, least=0)
+            bias = tuple(map(int, bias))
         self.stickiness, self.volatility = bool(stickiness), volatility
+        self.lapse, self.bias, self.exploration = bool(lapse), bias, bool(exploration)
 
     @property
-    def default_params(self) -> dict[str, float]:  # type: ignore[override]
-        return {"beta": 1.0, "stickiness": 0.0} if self.stickiness else {"beta": 1.0}
+    def _optional_params(self) -> dict[str, float]:
+        return {name: 0.0 for name in ("stickiness", "exploration") if getattr(self, name)} | super()._optional_params
 
     def _option_count(self, learner: Learner) -> int:
         return len(learner.input_names)
@@ -165,11 +258,35 @@ class Softmax(_Choice):
                 "or use BinarySoftmax for one binary input. " + OWN_RESPONSE
             )
         require_volatility(self.volatility, learner)
+        count, biased = self._option_count(learner), set(self._biases.values())
+        if not biased < set(range(count)):
+            raise ValueError(f"bias must list arms from 0 to {count - 1}, and leave one out as the reference.")
+        if self.exploration and not {"arm0", "variance0"} & set(learner._node_names):
+            raise ValueError(
+                "exploration needs a learner that is uncertain about each arm, such as bandit_hgf or KalmanFilter."
+            )
 
-    def distribution(self, params: Params, trial: TrialView) -> Categorical:
+    def _check_covariates(self, trials: Trials, needed: Any) -> None:
+        if "cue" in trials.covariates and np.ndim(needed) and _are_not_the_observed_arm(trials):
+            raise ValueError(_NOT_A_BANDIT)
+
+    def _doubts(self, learner: Learner, priors: Mapping[str, Any], trials: Trials) -> list[str]:
+        return [_NOT_A_BANDIT] * (trials.inputs[0].size > 1 and _are_not_the_observed_arm(trials))
+
+    def _value(self, params: Params, trial: TrialView, arm: int) -> Array:
+        value, beliefs = trial.inputs[arm].predicted_mean, trial.beliefs
+        if not self.exploration:
+            return value
+        is_hgf = "arm0" in beliefs.names
+        variance = beliefs[f"arm{arm}"].predicted_variance if is_hgf else beliefs[f"variance{arm}"].predicted_mean
+        return value + params["exploration"] * jnp.sqrt(variance)
+
+    def distribution(self, params: Params, trial: TrialView) -> Any:
         beta = self._inverse_temperature(params, trial)
-        logits = [beta * arm.predicted_mean for arm in trial.inputs]
+        logits = [beta * self._value(params, trial, arm) for arm in range(len(trial.inputs))]
         if self.stickiness:
             bonus = params["stickiness"]
             logits = [jnp.where(trial.previous_response == arm, x + bonus, x) for arm, x in enumerate(logits)]
-        return Categorical(logits)
+        for name, arm in self._biases.items():
+            logits[arm] += params[name]
+        return self._with_lapses(params, Categorical(logits), len(logits))

@@ -1,0 +1,116 @@
+"""The quantities that a response time can be regressed on."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from uhgf_jax._data.trials import Trials, refuse_where
+from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs, quantities
+from uhgf_jax._learners.parameters import Params
+from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._messages import listing, unknown_name
+from uhgf_jax._responses.options import _OfOneInput
+from uhgf_jax._responses.protocol import TrialView
+from uhgf_jax._responses.targets import refuse_labels
+from uhgf_jax.kernels._elementary import decaying_exp, saturating_exp, sigmoids, total
+
+
+def _state_above(beliefs: Beliefs, input: str, level: int) -> NodeBeliefs:
+    arm = input.removeprefix("u")
+    names = [[f"arm{arm}"], [f"vol{arm}", "vol"]][level - 2] if arm else [f"x{level}"]
+    found = next((name for name in names if name in beliefs.names), None)
+    if found is None or beliefs[input].predicted_logit is None:
+        raise ValueError(
+            f"That regressor needs a binary input under the state {names[-1]!r}, as in binary_hgf(3) or bandit_hgf. "
+            "Use one of those, or regress on a belief by its name, such as variance_x1."
+        )
+    return beliefs[found]
+
+
+def _slope(beliefs: Beliefs, input: str) -> Array:
+    """Of the sigmoid at the posterior log-odds: it carries a variance down to the scale of probabilities."""
+    p, q = sigmoids(_state_above(beliefs, input, 2).mean)
+    return p * q
+
+
+# Of one input. They are summed over those that were observed.
+_NAMED: dict[str, Callable[[Beliefs, str], Array]] = {
+    "surprise_bits": lambda beliefs, u: beliefs[u].surprise / math.log(2.0),
+    "expectedness": lambda beliefs, u: decaying_exp(-beliefs[u].surprise),
+    "bernoulli_variance": lambda beliefs, u: beliefs[u].predicted_mean * (1.0 - beliefs[u].predicted_mean),
+    "inferential_variance": lambda beliefs, u: _slope(beliefs, u) * _state_above(beliefs, u, 2).variance,
+    "phasic_volatility": lambda beliefs, u: _slope(beliefs, u) * saturating_exp(_state_above(beliefs, u, 3).mean),
+}
+
+
+def _over_observed(beliefs: Beliefs, inputs: list[str], of: Callable[[Beliefs, str], Array]) -> Array:
+    if len(inputs) == 1:
+        return of(beliefs, inputs[0])
+    return total([jnp.where(jnp.isnan(beliefs[name].mean), 0.0, of(beliefs, name)) for name in inputs])
+
+
+class _Timed(_OfOneInput):
+    """A positive time, some function of which is linear in regressors."""
+
+    _discrete = (False,)
+
+    def __init__(
+        self, regressors: Sequence[str] = ("previous_surprise", "uncertainty"), *, cue: str | None = None
+    ) -> None:
+        self.regressors = (regressors,) if isinstance(regressors, str) else tuple(regressors)
+        if len(set(self.regressors)) < len(self.regressors):
+            raise ValueError(f"regressors must differ, but got {listing(self.regressors)}.")
+        self._read(None, cue)
+
+    @property
+    def _weights(self) -> dict[str, float]:
+        return {f"weight_{name}": 0.0 for name in self.regressors}
+
+    def check_learner(self, learner: Learner) -> None:
+        if self.cue is not None:
+            super().check_learner(learner)
+        binary_only = [name for name in self.regressors if name.endswith(("expectedness", "bernoulli_variance"))]
+        if binary_only and not all(learner.binary_inputs):
+            raise ValueError(f"The regressor {listing(binary_only)} needs binary inputs. Use surprise or uncertainty.")
+
+    def check_responses(self, learner: Learner, responses: Any) -> None:
+        mend = "It must be positive: give the time itself, not its log, and NaN for a missed trial."
+        refuse_where(responses <= 0, responses, "A reaction time", mend)
+
+    def _example_covariates(self) -> dict[str, list[float]]:
+        beliefs = ("previous_", "uncertainty", "precision", "predicted_", *_NAMED, *NodeBeliefs.__dataclass_fields__)
+        own = {name: [0.0, 1.0] for name in self.regressors if not name.startswith(beliefs)}
+        return own | super()._example_covariates()
+
+    def _check_covariates(self, trials: Trials, needed: Any) -> None:
+        super()._check_covariates(trials, needed)
+        for name in self.regressors:
+            refuse_labels(trials, name, "a regressor", most=2)
+
+    def _regressor(self, name: str, trial: TrialView) -> Array:
+        if name in trial.covariates:
+            return trial.covariates[name]
+        beliefs, bare = (
+            trial.previous if name.startswith("previous_") else trial.beliefs,
+            name.removeprefix("previous_"),
+        )
+        available = quantities(beliefs)
+        if inputs := [node for node in beliefs.names if beliefs[node].surprise is not None]:
+            if bare in _NAMED:
+                return _over_observed(beliefs, inputs, _NAMED[bare])
+            if self.cue is not None and name == "uncertainty":
+                return self._predicted(trial).predicted_variance
+            if self.cue is not None and bare == "uncertainty":
+                return _over_observed(beliefs, inputs, lambda beliefs, u: beliefs[u].predicted_variance)
+            available["surprise"] = beliefs.surprise
+            available["uncertainty"] = total([beliefs[node].predicted_variance for node in inputs])
+        if bare not in available:
+            raise ValueError(unknown_name("regressor", name, [*trial.covariates, *available, *(inputs and _NAMED)]))
+        return available[bare]
+
+    def _linear(self, intercept: Any, params: Params, trial: TrialView) -> Array:
+        effects = [params[f"weight_{name}"] * self._regressor(name, trial) for name in self.regressors]
+        return total([jnp.zeros_like(trial.inputs[0].predicted_mean) + intercept, *effects])
