@@ -7,7 +7,10 @@ import pytest
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals, walk
 from tests.own_models import Forgetting, Lapsing
+from tests.toolbox_cases import quietly
+from uhgf_jax._cli.flags import make_parser
 from uhgf_jax._cli.main import main
+from uhgf_jax._cli.models import model_for
 from uhgf_jax._cli.names import model_names
 
 OWN = Path(__file__).parents[1] / "own_models.py"
@@ -83,3 +86,34 @@ def test_simulate_assumes_the_model_that_fit_does_and_filter_says_where_it_does_
     assert "value0=" in uhgf("simulate data.csv --input x --model rescorla-wagner --set variance_y=1e-6")[1]
     assert pd.read_csv("out/trials.csv")["response"][0] == pytest.approx(FRAME["x"].mean(), abs=0.01)
     assert "m_x1=" in uhgf("filter data.csv --input x --levels 1 --set phi_x1=0.1")[1]
+
+
+def model_of(command, data):
+    return model_for(make_parser().parse_args(["fit", "data.csv", "--out", "out", *command.split()]), data)
+
+
+def test_a_toolbox_model_is_fitted_with_its_own_priors_and_recorded(uhgf):
+    code, said = uhgf("fit data.csv --input u --response y --toolbox tapas_ph_binary_config unitsq_sgm --starts 1")
+    assert code == 0 and said.count("toolbox's quirks") == 1
+    fit = hgf.load("out/fit.json")
+    assert fit.model == quietly("ph_binary", "unitsq_sgm") and fit.priors["zeta"].loc == pytest.approx(np.log(48))
+    assert "--update does not apply" in uhgf("filter data.csv --input u --toolbox hgf_binary none --update ehgf")[1]
+
+
+@pytest.mark.filterwarnings("ignore::uhgf_jax.toolbox.QuirkWarning")
+def test_the_data_give_a_toolbox_model_its_size():
+    arms = hgf.Trials([[1, np.nan], [np.nan, 0]], [0, 1])
+    found = model_of("--toolbox uhgf_ar1_binary_mab softmax --option coupled --response-option posterior", arms)
+    assert found == quietly("uhgf_ar1_binary_mab", "softmax", arms=2, coupled=True, posterior=True)
+    assert model_of("--toolbox hgf_categorical none", hgf.Trials([0, 4, 2])).outcomes == 5
+    with pytest.warns(hgf.FitWarning, match="count from 1"):
+        model_of("--toolbox hgf_whatworld none", hgf.Trials([1, 3, 2]))
+    assert model_of("--model hidden-markov", hgf.Trials([0, 4, 2])).states == 2
+
+
+def test_a_cue_chooses_a_response_that_reads_it():
+    flags = make_parser().parse_args(["fit", "data.csv", "--out", "out", "--response-option", "lapse"])
+    flags.cue = "tone"
+    trials = hgf.Trials([[1, np.nan], [np.nan, 0]], [[1, 0.4], [1, 0.5]], covariates={"cue": [0, 1]})
+    parts = hgf.UnitSquareSigmoid(cue="cue", lapse=True), hgf.LogReactionTime(cue="cue")
+    assert model_for(flags, trials).response.parts == parts

@@ -4,6 +4,7 @@ import inspect
 import json
 import sys
 import traceback
+import warnings
 from argparse import Namespace
 from functools import cache
 from pathlib import Path
@@ -18,8 +19,8 @@ from uhgf_jax._cli.values import given, number, split
 from uhgf_jax._data.cohort import as_cohort
 from uhgf_jax._data.scales import observed_values
 from uhgf_jax._learners.hgf.options import OPTIONS
-from uhgf_jax._messages import listing, require_choice, unknown_name
-from uhgf_jax._models.agent import Model
+from uhgf_jax._messages import FitWarning, listing, require_choice, unknown_name
+from uhgf_jax._models.agent import Model, learner_of
 from uhgf_jax._models.catalogue import built_in
 
 # The response models' own flags, each with the argument that it sets.
@@ -29,6 +30,7 @@ _RESPONSE_FLAGS = {
     "response_volatility": "volatility",
     "regressor": "regressors",
 }
+_LEARNER_FLAGS = ("levels", "arms", "rewards", "volatility", "tie", *OPTIONS)
 
 
 @cache
@@ -100,6 +102,23 @@ def _refuse_unused(flags: Any, used: Any, by: str) -> None:
         raise ValueError(f"{listing(unused)} does not apply to {by}. Leave it out, or choose another model.")
 
 
+def _counting_argument(build: Any) -> str | None:
+    """The one that says how many codes the input takes. A hidden Markov model's states are not among the data."""
+    is_preset = getattr(build, "__name__", "").endswith("_hgf")
+    return next((name for name in ("categories", "states") if is_preset and name in _accepted(build)), None)
+
+
+def _count_of_codes(name: str, inputs: np.ndarray) -> int:
+    codes = observed_values(inputs)
+    count = max(int(codes.max(initial=0)) + 1, 2)
+    if count > 64 or np.any(codes % 1):
+        raise ValueError(f"This model takes codes 0, 1, 2, ..., and the inputs are not. Give --option {name}=N if so.")
+    if codes.size and codes.min() > 0:
+        message = f"No input is 0, yet codes count from 0, so {name} is {count}. If yours count from 1, recode them."
+        warnings.warn(message, FitWarning, stacklevel=1)
+    return count
+
+
 def _learner(flags: Namespace, inputs: np.ndarray | None) -> hgf.Learner:
     kind = flags.model or "continuous"
     suggested: dict[str, Any] = {"arms": 2} if kind == "bandit" or getattr(flags, "closed_loop", False) else {}
@@ -110,24 +129,51 @@ def _learner(flags: Namespace, inputs: np.ndarray | None) -> hgf.Learner:
         if not flags.model:
             print(f"Using --model {kind}.")
     build = _builder("--model", kind, hgf.Learner)
-    accepted, options = _accepted(build), given(flags, "levels", "arms", "rewards", "volatility", "tie", *OPTIONS)
+    accepted, options = _accepted(build), given(flags, *_LEARNER_FLAGS)
     _refuse_unused(options, accepted, f"--model {kind}")
     if options.get("tie") == ["none"]:
         options["tie"] = False
     options = {name: x for name, x in suggested.items() if name in accepted} | options
-    return _built(kind, build, hgf.Learner, options | _options("--option", flags.option, accepted))
+    options |= _options("--option", flags.option, accepted)
+    if inputs is not None and (count := _counting_argument(build)) and count not in options:
+        options[count] = _count_of_codes(count, inputs)
+    return _built(kind, build, hgf.Learner, options)
+
+
+def _toolbox_model(flags: Namespace, inputs: np.ndarray | None) -> Model:
+    from uhgf_jax.toolbox._naming import RESPONSE_OPTIONS, learner_options
+
+    perceptual, response = flags.toolbox
+    accepted, options = learner_options(perceptual), given(flags, "model", "response_model", *_LEARNER_FLAGS)
+    options |= given(flags, *_RESPONSE_FLAGS)
+    _refuse_unused(options, [*accepted, *RESPONSE_OPTIONS], f"--toolbox {perceptual}")
+    if getattr(flags, "cue", None):
+        raise ValueError("The toolbox's models do not read a cue. Leave out --toolbox, and give --model bandit.")
+    options |= _options("--option", flags.option, accepted)
+    options |= _options("--response-option", flags.response_option, list(RESPONSE_OPTIONS))
+    if inputs is not None and "arms" in accepted and inputs[0, 0].size > 1:
+        options.setdefault("arms", inputs[0, 0].size)
+    if inputs is not None and "outcomes" in accepted and "outcomes" not in options:
+        options["outcomes"] = _count_of_codes("outcomes", inputs)
+    return hgf.toolbox.model(perceptual, None if response.lower() == "none" else response, **options)
 
 
 def takes_continuous_inputs(flags: Namespace) -> bool:
-    """As far as the flags say, before any data are read."""
-    if flags.rewards or not flags.model or "rewards" in _accepted(_builder("--model", flags.model, hgf.Learner)):
+    """Whether the inputs are anything but 0 and 1, as far as the flags say before any data are read."""
+    if flags.toolbox:
+        with warnings.catch_warnings(action="ignore", category=hgf.toolbox.QuirkWarning):
+            return not any(learner_of(_toolbox_model(flags, None)).binary_inputs)
+    build = flags.model and _builder("--model", flags.model, hgf.Learner)
+    if _counting_argument(build) or {"evidence=soft", "evidence=noisy"} & set(flags.option):
+        return True
+    if flags.rewards or not flags.model or "rewards" in _accepted(build):
         return flags.rewards == "continuous" or "rewards=continuous" in flags.option
     return not any(_learner(flags, None).binary_inputs)
 
 
 def _responses(flags: Namespace, learner: hgf.Learner, columns: int) -> list[hgf.Response]:
-    single = "unit-square-sigmoid" if learner.binary_inputs[0] else "gaussian"
-    first = "binary-softmax" if flags.magnitudes else "softmax" if len(learner.input_names) > 1 else single
+    cued, single = getattr(flags, "cue", None), "unit-square-sigmoid" if learner.binary_inputs[0] else "gaussian"
+    first = "binary-softmax" if flags.magnitudes else "softmax" if len(learner.input_names) > 1 and not cued else single
     kinds = flags.response_model or [first, "log-reaction-time"][:columns]
     builds = [_builder("--response-model", kind, hgf.Response) for kind in kinds]
     accepted, named = [name for build in builds for name in _accepted(build)], given(flags, *_RESPONSE_FLAGS)
@@ -135,6 +181,8 @@ def _responses(flags: Namespace, learner: hgf.Learner, columns: int) -> list[hgf
     _refuse_unused(named, used, listing(kinds) or "a model without responses")
     options = {_RESPONSE_FLAGS[flag]: value for flag, value in named.items()}
     options |= _options("--response-option", flags.response_option, accepted)
+    if cued and "input" not in options:
+        options.setdefault("cue", "cue")
     return [
         _built(kind, build, hgf.Response, {name: x for name, x in options.items() if name in _accepted(build)})
         for kind, build in zip(kinds, builds, strict=True)
@@ -154,11 +202,11 @@ def variations(flags: Namespace) -> list[tuple[str, str, dict[str, float] | None
 def model_for(flags: Namespace, data: hgf.Trials | hgf.Cohort | None, *, needs_response: bool = False) -> Model:
     """An agent if there are responses or a response model is asked for, otherwise a bare learner."""
     padded = None if data is None else as_cohort(data).padded
-    learner = _learner(flags, None if padded is None else padded.inputs)
+    inputs = None if padded is None else padded.inputs
     columns = int(needs_response) if padded is None or padded.responses is None else padded.responses[0, 0].size
-    model: Model = learner
-    if parts := _responses(flags, learner, columns):
-        model = hgf.Agent(learner, parts[0] if len(parts) == 1 else hgf.JointResponse(*parts))
+    model = _toolbox_model(flags, inputs) if flags.toolbox else _learner(flags, inputs)
+    if not flags.toolbox and (parts := _responses(flags, learner_of(model), columns)):
+        model = hgf.Agent(learner_of(model), parts[0] if len(parts) == 1 else hgf.JointResponse(*parts))
     for name, column, levels in variations(flags):
         if data is None:
             raise ValueError(f"--vary needs a FILE that has the column {column!r}. Give one in place of --trials.")

@@ -11,7 +11,7 @@ from uhgf_jax._models import varying
 
 @cache
 def built_in() -> dict[str, Any]:
-    """Name to class, for every learner and response model that the package defines, and to each `*_hgf` preset."""
+    """Name to class, for every learner and response model, the toolbox's too, and to each `*_hgf` preset."""
     modules: list[Any] = [varying]
     for room in map(import_module, ("uhgf_jax._learners", "uhgf_jax._responses", "uhgf_jax.toolbox")):
         modules += [import_module(found.name) for found in pkgutil.walk_packages(room.__path__, f"{room.__name__}.")]

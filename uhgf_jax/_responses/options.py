@@ -59,7 +59,9 @@ class _OfOneInput(Response):
         return learner.binary_inputs[self._columns_read(learner)[0]]
 
     def _inputs_read(self, learner: Learner, trials: Trials) -> np.ndarray:
-        return np.reshape(trials.inputs, (len(trials), -1))[:, self._columns_read(learner)]
+        inputs = np.reshape(trials.inputs, (len(trials), -1))
+        # A column of categories lies beneath several binary inputs.
+        return inputs[:, self._columns_read(learner)] if inputs.shape[1] == len(learner.input_names) else np.arange(2.0)
 
     def _predicted(self, trial: TrialView) -> NodeBeliefs:
         if self.cue is None:

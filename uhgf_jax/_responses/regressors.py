@@ -20,7 +20,7 @@ from uhgf_jax.kernels._elementary import decaying_exp, saturating_exp, sigmoids,
 
 def _state_above(beliefs: Beliefs, input: str, level: int) -> NodeBeliefs:
     arm = input.removeprefix("u")
-    names = [[f"arm{arm}"], [f"vol{arm}", "vol"]][level - 2] if arm else [f"x{level}"]
+    names = [["arm", f"arm{arm}"], [f"vol{arm}", "vol"]][level - 2] if arm else [f"x{level}"]
     found = next((name for name in names if name in beliefs.names), None)
     if found is None or beliefs[input].predicted_logit is None:
         raise ValueError(

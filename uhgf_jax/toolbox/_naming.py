@@ -24,6 +24,7 @@ _FAMILIES: tuple[Any, ...] = (
     *(ToolboxDelta, ToolboxDual, ToolboxPearceHall, ToolboxSutton, ToolboxKalman, ToolboxMarkov),
 )
 LEARNERS = {name: family for family in _FAMILIES for name in family._NAMES}
+RESPONSE_OPTIONS = ("posterior", "magnitudes")
 # These score the inputs, as a bare learner does.
 OPTIMAL = tuple(f"bayes_optimal{task}" for task in ("", "_binary", "_categorical", "_whatworld", "_whichworld"))
 _NOISELESS = (
@@ -74,9 +75,7 @@ def model(perceptual: str, response: str | None = None, **options: Any) -> Any:
     own = learner_options(perceptual)
     name = None if response is None else _known("response", response, [*KINDS, *OPTIMAL])
     for option in options:
-        require_choice(
-            f"option of {bare_name(perceptual)}", option, own + ["posterior", "magnitudes"] * (name in KINDS)
-        )
+        require_choice(f"option of {bare_name(perceptual)}", option, own + list(RESPONSE_OPTIONS) * (name in KINDS))
     learner = learner_named(perceptual, **{option: x for option, x in options.items() if option in own})
     found, quirks = learner, [f"{bare_name(perceptual)}: {quirk}" for quirk in learner._quirks]
     if name in KINDS:
