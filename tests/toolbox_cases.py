@@ -99,7 +99,7 @@ def error_of(ours, theirs):
     return float(np.max(np.where(np.isnan(errors), np.inf, errors)))
 
 
-def errors_of(case):
+def errors_of(case, pointwise=hgf.pointwise_log_likelihood):
     """What was compared, to its error."""
     if unread := case.keys() - KEYS - {"expected", "response_log_likelihoods"}:
         raise ValueError(f"unknown keys {sorted(unread)}")
@@ -115,7 +115,7 @@ def errors_of(case):
         response = scored.get("toolbox") or RESPONSES[scored["response"]]
         agent = quietly(name, response, **options, **scored.get("options", {}))
         trials = trials_of(case, learner, scored.get("responses", case.get("responses")))
-        scores = np.asarray(hgf.pointwise_log_likelihood(agent, params | flat(scored["params"]), trials))
+        scores = np.asarray(pointwise(agent, params | flat(scored["params"]), trials))
         errors[f"{number} {response}"] = error_of(scores.sum(), scored["value"])
         if "per_trial" in scored:
             errors[f"{number} {response} by trial"] = error_of(scores, [x or 0.0 for x in scored["per_trial"]])

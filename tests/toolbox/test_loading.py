@@ -65,7 +65,7 @@ def bandit_fit():
     kinds = {"mu_0": ("mean0", np.array), "sa_0": ("variance0", np.log), "phi": ("phi", logit), "m": ("m", np.array)}
     kinds |= {"rho": ("rho", np.array), "om": ("omega", np.array)}
     fields = {field: (levels(params, kind, names), scale, 4) for field, (kind, scale) in kinds.items()}
-    fields["ka"] = [1, params["kappa_arm_vol"]], np.log, 0
+    fields["ka"] = [params["alpha_u_arm"], params["kappa_arm_vol"]], np.log, 0
     mu = np.full((40, 3, 2), NAN)
     mu[:, 1], mu[:, 2] = expected["mean_arm"], np.array(expected["mean_vol"])[:, None]
     models, y = (("uhgf_ar1_binary_mab", fields), ("softmax_mu3", {})), np.array(case["choices"], float) + 1

@@ -12,10 +12,11 @@ from scipy.stats import norm
 
 import uhgf_jax as hgf
 from tests import toolbox_cases
-from tests.helpers import assert_close, reversals, walk
+from tests.helpers import assert_close, central_differences, reversals, walk
 from tests.toolbox_cases import quietly
 from uhgf_jax._files.encoding import decode, encode
 from uhgf_jax._inference.priors import unconstrained_log_density
+from uhgf_jax.toolbox._loading import _scores
 from uhgf_jax.toolbox._naming import LEARNERS, OPTIMAL
 from uhgf_jax.toolbox._responses import KINDS
 
@@ -26,23 +27,21 @@ PATHS = ["continuous3_extreme_uhgf", "continuous2_irregular_ehgf", "binary3_mean
 CASES += [case for case in json.loads((DATA / "toolbox_filters.json").read_text()) if case["name"] in PATHS]
 
 
-def first_time(case, seen=set()):  # noqa: B006
-    """Each response is scored under one update of a family, since every pair is a program to compile."""
-    family, kept = case.get("toolbox", "").partition("_")[2].removesuffix("_tbt"), []
-    for scored in case.get("response_log_likelihoods", []):
-        key = family, scored.get("toolbox") or scored["response"], str(scored.get("options"))
-        kept += [scored] * (key not in seen)
-        seen.add(key)
-    return case | {"response_log_likelihoods": kept}
+def scores_of_filtered_beliefs(agent, params, trials):
+    """The command compiles a whole agent for each pair of models, which would take a minute here."""
+    beliefs = hgf.run_filter(agent, params, trials.replace(responses=None))
+    own = {name: params[name] for name in agent.response.default_params}
+    scores = _scores(agent.response, own, beliefs, tuple(beliefs[u] for u in agent.learner.input_names), trials)
+    return np.where(np.isnan(trials.responses), 0.0, scores)
 
 
-@pytest.mark.parametrize("case", list(map(first_time, CASES[::-1])), ids=lambda case: case["name"])
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 def test_the_toolboxs_numbers(case):
-    assert max(toolbox_cases.errors_of(case).values()) < 1e-11
+    assert max(toolbox_cases.errors_of(case, scores_of_filtered_beliefs).values()) < 1e-11
 
 
 def test_the_command_fails_on_a_wrong_number_and_on_what_it_cannot_compare(tmp_path, capsys):
-    case = next(case for case in CASES if case["name"] == "sutton_k1_binary")
+    case = next(case for case in CASES if case["name"] == "kf_missing")
     nudged = case["expected"] | {"gain": [x + 1e-8 for x in case["expected"]["gain"]]}
 
     def run(*cases):
@@ -60,7 +59,7 @@ def test_the_command_fails_on_a_wrong_number_and_on_what_it_cannot_compare(tmp_p
 @pytest.mark.parametrize(
     ("name", "native", "params", "inputs"),
     [
-        ("uhgf_binary", hgf.binary_hgf(4, on_missing="skip"), {"rho_x2": 0.02, "omega_x3": -2.0}, reversals(40)),
+        ("hgf_binary", hgf.binary_hgf(4, update="classic", on_missing="skip"), {"rho_x3": 0.02}, reversals(40)),
         ("ehgf", hgf.continuous_hgf(4, update="ehgf", on_missing="skip"), {"rho_x2": 0.02}, walk(40)),
     ],
 )
@@ -140,12 +139,18 @@ def test_priors_are_normal_on_the_toolboxs_scales_with_its_variances():
 
 def test_a_bandit_plays_in_closed_loop_unless_its_choice_reads_the_outcome():
     payoffs = np.random.default_rng(0).random((60, 2)) < [0.1, 0.9]
-    agent = quietly("uhgf_ar1_binary_mab", "softmax", coupled=True)
-    played = hgf.simulate(agent, {"beta": 12.0, "omega_vol": -4.0, "phi_arm": 0.0}, payoffs, closed_loop=True)
+    agent = quietly("hgf_binary_mab", "softmax", coupled=True)
+    played = hgf.simulate(agent, {"beta": 12.0}, payoffs, closed_loop=True)
     assert played.responses[20:].mean() > 0.8
     with pytest.raises(ValueError, match="cannot depend on the outcome"):
         hgf.simulate(quietly("rw_binary_dual", "softmax_2beta"), {"beta_win": 50.0}, payoffs, closed_loop=True)
 
 
-def test_a_model_conforms():
-    assert hgf.check_model(quietly("ehgf_binary_pu_tbt", "condhalluc_obs2"), params={"beta": 2.0}) is None
+def test_gradients_are_right_when_trials_are_missing():
+    case = next(case for case in CASES if case["name"] == "hgf_binary_pu_tbt_missing")
+    agent, reports = quietly(case["toolbox"], "gaussian_obs"), np.linspace(0, 1, 40)
+    trials = toolbox_cases.trials_of(case, agent.learner, reports)
+    trials = trials.replace(covariates={"variance_u": trials.covariates["variance_u"] + 0 * trials.inputs})
+    both = jax.jit(jax.value_and_grad(lambda params: hgf.log_likelihood(agent, params, trials)))
+    params = {"omega_x2": -2.0, "omega_x3": -3.0}
+    assert_close(both(params)[1], central_differences(lambda params: both(params)[0], params), 1e-5)

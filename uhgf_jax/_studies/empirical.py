@@ -44,7 +44,7 @@ class LogitNormal(dist.Distribution):
         super().__init__(batch_shape=shape, validate_args=validate_args)
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
-    def support(self) -> Any:  # type: ignore[override]
+    def support(self) -> Any:
         return constraints.interval(self.low, self.high)
 
     def icdf(self, q: Any) -> Array:
@@ -136,7 +136,7 @@ def _subjects(result: Any, purpose: str) -> tuple[Any, np.ndarray, np.ndarray, n
     each += [(subject, one[subject]) for one in results for subject in one.subjects or ()]
     for _, one in each:
         ends = [[onto_support(x.priors, name)(np.array([-1.0, 1.0])) for name in x.free] for x in (one, each[0][1])]
-        if one.free != each[0][1].free or one.model != each[0][1].model or not np.allclose(*ends):
+        if one.free != each[0][1].free or one.model != each[0][1].model or not np.allclose(ends[0], ends[1]):
             raise ValueError(f"{purpose} needs fits of one model, with the same free parameters and bounds.")
     moments = [_moments(one) for _, one in each]
     usable = [np.isfinite(mean).all() and np.isfinite(covariance).all() for mean, covariance in moments]

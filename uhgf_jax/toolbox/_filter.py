@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -84,7 +84,7 @@ class _Filter(_StockLearner):
 
     name: str
 
-    _NAMES = ("",)
+    _NAMES: ClassVar[tuple[str, ...]]
     _draws_from_predictions = False
 
     def __post_init__(self) -> None:

@@ -103,7 +103,7 @@ def stored_beliefs(learner: Any, traj: Mapping[str, Any], length: int) -> dict[t
     """(node, field) to its stored series, for whatever `traj` has in the shape that this learner would leave."""
     found = {}
     for node, ours, field, index in _places(learner):
-        values = np.asarray(traj[field], float) if numbers(traj.get(field)).size else np.empty(0)
+        values: Any = np.asarray(traj[field], float) if numbers(traj.get(field)).size else np.empty(0)
         fits = values.ndim == 1 + len(index) and all(
             at < size for at, size in zip(index, values.shape[1:], strict=True)
         )

@@ -8,6 +8,7 @@ from uhgf_jax._messages import listing, require_choice, unknown_name
 from uhgf_jax._models.agent import Agent
 from uhgf_jax.toolbox._bandits import ToolboxBandit
 from uhgf_jax.toolbox._chains import ToolboxBinary, ToolboxContinuous, ToolboxJget
+from uhgf_jax.toolbox._filter import _Filter
 from uhgf_jax.toolbox._responses import KINDS, ToolboxResponse
 from uhgf_jax.toolbox._simple import (
     ToolboxDelta,
@@ -54,7 +55,7 @@ def learner_options(perceptual: str) -> list[str]:
 
 def learner_named(perceptual: str, **options: Any) -> Any:
     family = LEARNERS[name := _known("perceptual", perceptual, list(LEARNERS))]
-    return family(name, **options) if "name" in family.__dataclass_fields__ else family(**options)
+    return family(name, **options) if issubclass(family, _Filter) else family(**options)
 
 
 def model(perceptual: str, response: str | None = None, **options: Any) -> Any:
