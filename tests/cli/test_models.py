@@ -112,8 +112,6 @@ def test_the_data_give_a_toolbox_model_its_size():
 
 
 def test_a_cue_chooses_a_response_that_reads_it():
-    flags = make_parser().parse_args(["fit", "data.csv", "--out", "out", "--response-option", "lapse"])
-    flags.cue = "tone"
     trials = hgf.Trials([[1, np.nan], [np.nan, 0]], [[1, 0.4], [1, 0.5]], covariates={"cue": [0, 1]})
     parts = hgf.UnitSquareSigmoid(cue="cue", lapse=True), hgf.LogReactionTime(cue="cue")
-    assert model_for(flags, trials).response.parts == parts
+    assert model_of("--cue tone --response-option lapse", trials).response.parts == parts

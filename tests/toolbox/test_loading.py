@@ -164,10 +164,15 @@ def test_files_without_a_fit_are_refused(load, tmp_path):
         load(u=[1, 0, 1])
     with pytest.raises(ValueError, match="est cannot be read: it has 3 inputs but 2 responses"):
         load(est={"u": [1, 0, 1], "y": [1, 0], "p_prc": {"x": 1}})
-    for content, message in ((b"MATLAB 7.3 MAT-file", "-v7"), (b"u,y\n1,0\n", "not a readable")):
-        (tmp_path / "other.mat").write_bytes(content)
-        with pytest.raises(ValueError, match=message):
-            hgf.toolbox.load(tmp_path / "other.mat")
+    (tmp_path / "other.mat").write_bytes(b"u,y\n1,0\n")
+    with pytest.raises(ValueError, match="not a readable"):
+        hgf.toolbox.load(tmp_path / "other.mat")
+
+
+def test_the_format_of_version_7_3(tmp_path):
+    pytest.importorskip("matio").save_to_mat(str(tmp_path / "new.mat"), {"est": binary_fit()}, version="v7.3")
+    fit = hgf.toolbox.load(tmp_path / "new.mat")
+    assert fit.model == hgf.toolbox.model("uhgf_binary", "condhalluc_obs2") and fit.notes == ()
 
 
 @pytest.mark.parametrize("subject", ["1", "10"])

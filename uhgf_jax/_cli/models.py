@@ -147,7 +147,7 @@ def _toolbox_model(flags: Namespace, inputs: np.ndarray | None) -> Model:
     accepted, options = learner_options(perceptual), given(flags, "model", "response_model", *_LEARNER_FLAGS)
     options |= given(flags, *_RESPONSE_FLAGS)
     _refuse_unused(options, [*accepted, *RESPONSE_OPTIONS], f"--toolbox {perceptual}")
-    if getattr(flags, "cue", None):
+    if flags.cue:
         raise ValueError("The toolbox's models do not read a cue. Leave out --toolbox, and give --model bandit.")
     options |= _options("--option", flags.option, accepted)
     options |= _options("--response-option", flags.response_option, list(RESPONSE_OPTIONS))
@@ -172,7 +172,7 @@ def takes_continuous_inputs(flags: Namespace) -> bool:
 
 
 def _responses(flags: Namespace, learner: hgf.Learner, columns: int) -> list[hgf.Response]:
-    cued, single = getattr(flags, "cue", None), "unit-square-sigmoid" if learner.binary_inputs[0] else "gaussian"
+    cued, single = flags.cue, "unit-square-sigmoid" if learner.binary_inputs[0] else "gaussian"
     first = "binary-softmax" if flags.magnitudes else "softmax" if len(learner.input_names) > 1 and not cued else single
     kinds = flags.response_model or [first, "log-reaction-time"][:columns]
     builds = [_builder("--response-model", kind, hgf.Response) for kind in kinds]

@@ -193,8 +193,8 @@ class BinarySoftmax(_BinaryChoice):
 
 _NOT_A_BANDIT = (
     "Softmax scores the choice of the arm whose outcome is then observed, but these responses are not that arm. "
-    "If one cue of several is shown and the response predicts its outcome, use UnitSquareSigmoid(cue='cue'), "
-    "with data from read_trials(cue=...). Otherwise check that choices count from 0, in the order of the inputs."
+    "If one cue of several is shown and the response predicts its outcome, use UnitSquareSigmoid(cue='cue') "
+    "on data read with cue=. Otherwise check that choices count from 0, in the order of the inputs."
 )
 
 

@@ -89,7 +89,7 @@ class _OfOneInput(Response):
         if is_traced((shown, trials.inputs)):
             return
         count = trials.inputs[0].size
-        mend = f"It must be the shown cue's input column, from 0 to {count - 1}, as read_trials(cue=...) codes it."
+        mend = f"It must be the shown cue's input column, from 0 to {count - 1}, as reading with cue= codes it."
         refuse_where(~np.isin(shown, np.arange(count)) & needed, shown, what, mend)
         if (observed := observed_column(trials.inputs)) is not None:
             wrong = (observed != shown) & ~np.isnan(observed) & needed

@@ -17,8 +17,9 @@ def input_column(response: object, name: str | None, learner: Learner) -> int:
     if len(learner.input_names) > 1:
         raise ValueError(
             f"{type(response).__name__} reads one input, and this learner has {listing(learner.input_names)}. "
-            "Name it with input=. If one cue of several is shown on each trial, give cue='cue', with data from "
-            "read_trials(cue=...). Use Softmax only if the response chooses which input is observed. " + OWN_RESPONSE
+            "Name it with input=. If one cue of several is shown on each trial, use "
+            f"{type(response).__name__}(cue='cue') on data read with cue=. "
+            "Use Softmax only if the response chooses which input is observed. " + OWN_RESPONSE
         )
     return 0
 

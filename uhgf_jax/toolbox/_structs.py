@@ -1,7 +1,6 @@
 """Finds the structs that `fitModel` left anywhere in a MATLAB file."""
 
 import io
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from uhgf_jax._files.reading import limits
-from uhgf_jax._files.reading.matlab import _unpacked_size
+from uhgf_jax._files.reading.extras import damage_named
+from uhgf_jax._files.reading.matlab import _unpacked_size, load_matlab
 
 _MEND = "In MATLAB, load it and save it again with save(file, 'est', '-v7')."
 
@@ -18,6 +18,10 @@ def _plain(value: Any) -> Any:
     """Structs as dicts, and cell and struct arrays as lists in MATLAB's order."""
     if hasattr(value, "_fieldnames"):
         return {field: _plain(getattr(value, field)) for field in value._fieldnames}
+    if isinstance(value, dict):
+        return {field: _plain(inner) for field, inner in value.items()}
+    if isinstance(value, list):
+        return list(map(_plain, value))
     if isinstance(value, np.ndarray) and value.dtype == object:
         return _plain(value.item()) if value.ndim == 0 else [_plain(one) for one in value.ravel(order="F")]
     return value
@@ -34,26 +38,22 @@ def _fits_in(name: str, value: Any) -> Iterator[tuple[str, dict[str, Any]]]:
             yield from _fits_in(f"{name}({number})", inner)
 
 
-def saved_structs(path: Path) -> list[tuple[str, dict[str, Any]]]:
-    """Each with its place in the file."""
+def _variables(origin: str, content: bytes) -> dict[str, Any]:
     from scipy.io import loadmat
 
+    if content[512:516] == b"\x89HDF":
+        return load_matlab(origin, content)
+    # Read here because `load_matlab` drops function handles, which name the code that really ran.
+    with damage_named(origin, ".mat file", _MEND):
+        limits.require_within(origin, _unpacked_size(content), limits.MAX_BYTES, "bytes once unpacked")
+        return loadmat(io.BytesIO(content), squeeze_me=True, struct_as_record=False)
+
+
+def saved_structs(path: Path) -> list[tuple[str, dict[str, Any]]]:
+    """Each with its place in the file."""
     limits.require_within(path.name, path.stat().st_size, limits.MAX_BYTES, "bytes")
-    content = path.read_bytes()
-    if content.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise ValueError(f"{path.name} is a MATLAB v7.3 (HDF5) file, whose fits cannot be read. {_MEND}")
-    try:
-        size = _unpacked_size(content)
-        with warnings.catch_warnings(action="ignore"):
-            raw = (
-                loadmat(io.BytesIO(content), squeeze_me=True, struct_as_record=False)
-                if size <= limits.MAX_BYTES
-                else {}
-            )
-        variables = {name: _plain(value) for name, value in raw.items() if not name.startswith("__")}
-    except Exception as error:  # SciPy reports damage with many types.
-        raise ValueError(f"{path.name} is not a readable .mat file. {_MEND}") from error
-    limits.require_within(path.name, size, limits.MAX_BYTES, "bytes once unpacked")
+    variables = _variables(str(path), path.read_bytes())
+    variables = {name: _plain(value) for name, value in variables.items() if not name.startswith("__")}
     if not (found := list(_fits_in("", variables))):
         raise ValueError(
             f"{path.name} holds no result of fitModel: no struct in it has the fields u and p_prc. "
