@@ -52,7 +52,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_public_name_is_documented():
     reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    for module in (hgf, hgf.kernels, hgf.plots):
+    for module in (hgf, hgf.kernels, hgf.plots, hgf.toolbox):
         for name in set(module.__all__) - {"__version__"}:
             assert re.search(rf"`{name}\b", reference), name
             assert len(getattr(module, name).__doc__) > 40, name

@@ -51,7 +51,7 @@ def signature(function):
 
 
 def public_surface():
-    for module in (hgf, hgf.kernels, hgf.plots):
+    for module in (hgf, hgf.kernels, hgf.plots, hgf.toolbox):
         for name in module.__all__:
             value, label = getattr(module, name), f"{module.__name__}.{name}"
             yield label + (signature(value) if callable(value) and value is not hgf.FitWarning else "")

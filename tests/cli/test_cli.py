@@ -169,3 +169,9 @@ def test_posteriors_are_fitted_compared_and_pooled(study, capsys):
     assert "omega_x2_corr_zeta" in pd.read_csv("h/draws.csv")
     assert uhgf(f"fit {STUDY} --method posterior --starts 2 --out o") == 2
     assert "--starts does not apply" in capsys.readouterr().err
+
+
+def test_priors_can_be_centred_on_the_bayes_optimal_fit(study):
+    assert uhgf(f"fit {STUDY} --levels 2 --bayes-optimal --no-plots --out out") == 0
+    ideal = hgf.fit_map(AGENT.learner, study[0].inputs).params["omega_x2"]
+    assert hgf.load("out/fit.json").priors[0]["omega_x2"].loc == pytest.approx(ideal, abs=0.3)

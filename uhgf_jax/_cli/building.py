@@ -64,3 +64,8 @@ def values_and_priors(flags: Namespace) -> dict[str, Any]:
     if twice := sorted({name for name in names if names.count(name) > 1}):
         raise ValueError(f"{listing(twice)} is given twice in --set or --free. Give it once.")
     return dict(pairs)
+
+
+def priors_for(flags: Namespace, model: Any, data: hgf.Trials | hgf.Cohort) -> dict[str, Any]:
+    priors = values_and_priors(flags)
+    return hgf.bayes_optimal_priors(model, data, priors) if flags.bayes_optimal else priors

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import uhgf_jax as hgf
-from uhgf_jax._cli.building import read, values_and_priors
+from uhgf_jax._cli.building import priors_for, read, values_and_priors
 from uhgf_jax._cli.models import model_for
 from uhgf_jax._cli.output import Output, Writer, figures, table
 from uhgf_jax._cli.values import given, split
@@ -97,10 +97,10 @@ def fit_options(flags: Namespace) -> dict[str, Any]:
 
 
 def fit(flags: Namespace) -> None:
-    options, data, priors = fit_options(flags), read(flags), values_and_priors(flags)
+    options, data = fit_options(flags), read(flags)
     model, by_map = model_for(flags, data), flags.method == "map"
     output = Output(flags, "parameters.csv", "fit.json", "trajectories.csv", _beliefs_file(data), "parameters.png")
-    result = fitter(flags.method)(model, data, priors, **options)
+    result = fitter(flags.method)(model, data, priors_for(flags, model, data), **options)
     scores = ["log_joint", "log_evidence"] if by_map else ["log_evidence", "log_evidence_se"]
     if result.subjects is None:
         show(result.summary())
@@ -141,9 +141,10 @@ def sample(flags: Namespace) -> None:
         raise ValueError(
             f"--{next(iter(stray)).removesuffix('s')} belongs to a hierarchical model. Add --hierarchical."
         )
-    data, priors = read(flags), values_and_priors(flags)
+    data = read(flags)
     model = model_for(flags, data)
     output = Output(flags, "summary.csv", "draws.csv", "posterior.json", "posterior.png")
+    priors = priors_for(flags, model, data)
     options = given(flags, "chains", "warmup", "draws", "seed", "target_accept") | {"progress": flags.progress}
     result: hgf.Posterior
     if flags.hierarchical:

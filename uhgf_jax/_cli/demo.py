@@ -1,4 +1,4 @@
-"""A first run: the classic filter breaks, the unbounded one goes on, and its parameters are fitted."""
+"""A first run: a series is fitted, and at those parameters the classic filter breaks where the unbounded one goes on."""
 
 from argparse import Namespace
 from typing import Any
@@ -10,19 +10,35 @@ from uhgf_jax._cli.commands import show
 from uhgf_jax._cli.demo_study import demo_study
 from uhgf_jax._cli.output import Output, figures
 
-# The settings of the paper's third simulation.
-_VOLATILE = {"variance_u": 1000.0, "variance0_x1": 200.0, "mean0_x2": 1.0, "omega_x1": 2.0, "omega_x2": 2.0}
+# The trials and the step SD of each calm or stormy stretch.
+_LENGTHS, _STEPS, _NOISE = (70, 45, 80, 45, 60), (0.03, 1.5, 0.03, 1.5, 0.03), 0.2
 
 
-def _figure(trials: hgf.Trials, runs: dict[str, hgf.Trajectory]) -> Any:
+def _series() -> hgf.Trials:
+    rng, steps = np.random.default_rng(1), np.repeat(_STEPS, _LENGTHS)
+    return hgf.Trials(np.cumsum(rng.normal(0.0, steps)) + rng.normal(0.0, _NOISE, len(steps)))
+
+
+def _figure(trials: hgf.Trials, unbounded: hgf.Trajectory, classic: hgf.Trajectory) -> Any:
     import matplotlib.pyplot as plt
 
-    figure, axes = plt.subplots(2, len(runs), figsize=(13, 4.6), sharex=True, sharey="row", layout="constrained")
-    for column, (title, trajectory) in zip(axes.T, runs.items(), strict=True):
-        hgf.plots.beliefs(trajectory, trials, nodes=["x2", "u"], axes=column)
-        column[0].set_title(title, pad=20)
-        column[0].set_ylabel("log-volatility x2")
-        column[1].set_ylabel("input u")
+    from uhgf_jax.plots._style import VERMILION, shared_legend
+
+    figure, (top, bottom) = plt.subplots(2, 1, figsize=(10, 5), sharex=True, layout="constrained")
+    hgf.plots.beliefs(unbounded, trials, nodes=["x2", "u"], axes=[top, bottom])
+    top.lines[0].set_label("unbounded HGF")
+    trial, path = np.arange(1, len(trials) + 1), np.asarray(classic["x2"].mean)
+    top.plot(trial, path, color=VERMILION, linewidth=1.3, label="classic HGF")
+    if not classic.valid.all():
+        last = int(np.argmin(classic.valid)) - 1
+        top.plot(trial[last], path[last], "X", color=VERMILION, markersize=9, label="its breakdown")
+    ends = np.cumsum(_LENGTHS)
+    for ax in (top, bottom):
+        for start, end in zip(ends[:-1:2], ends[1::2], strict=True):
+            ax.axvspan(start + 0.5, end + 0.5, color="0.93", zorder=0, label="volatile stretch")
+    top.set_ylabel("log-volatility x2")
+    bottom.set_ylabel("input u")
+    shared_legend([top, bottom])
     return figure
 
 
@@ -31,24 +47,19 @@ def demo(flags: Namespace) -> None:
         demo_study(flags)
         return
     output = Output(flags, "demo.png")
-    trials, network = hgf.example_series(), hgf.continuous_hgf()
-    print(f"A simulated series of {len(trials)} trials in nine regimes, filtered with omega_x1 = omega_x2 = 2.")
+    trials, network = _series(), hgf.continuous_hgf()
+    print(f"A simulated series of {len(trials)} trials, calm and volatile by turns. The first fit compiles.")
+    print("\nThe posterior mode, by optax:")
+    show((fit := hgf.fit_map(network, trials)).summary())
+    print("\nThe whole posterior:")
+    show((posterior := hgf.fit_posterior(network, trials, progress=flags.progress)).summary())
+    print(f"log evidence {posterior.log_evidence:.2f}, with a standard error of {posterior.log_evidence_se:.2f}\n")
     runs = {
-        "classic HGF": hgf.run_filter(hgf.continuous_hgf(update="classic"), _VOLATILE, trials),
-        "unbounded HGF": hgf.run_filter(network, _VOLATILE, trials),
+        "unbounded": fit.trajectory(),
+        "classic": hgf.run_filter(hgf.continuous_hgf(update="classic"), fit.params, trials),
     }
     for name, run in runs.items():
-        if run.valid.all():
-            print(f"  {name}: completes every trial; its least precision of x2 is {run['x2'].precision.min():.3f}")
-        else:
-            print(f"  {name}: breaks down at trial {np.argmin(run.valid) + 1}, with a negative precision")
-
-    priors = {"kappa_x1_x2": "free"}
-    print("\nMAP estimates (optax L-BFGS; the first call compiles):")
-    fit = hgf.fit_map(network, trials, priors)
-    show(fit.summary())
-    print("\nPosterior (NumPyro NUTS):")
-    show(hgf.sample_posterior(network, trials, priors, draws=500, progress=flags.progress).summary())
-    runs["unbounded HGF, fitted"] = fit.trajectory()
+        ending = "completes every trial" if run.valid.all() else f"breaks down at trial {np.argmin(run.valid) + 1}"
+        print(f"At the mode, the {name} HGF {ending}.")
     if flags.plots:
-        output.write(figures(lambda: [_figure(trials, runs)]))
+        output.write(figures(lambda: [_figure(trials, *runs.values())]))

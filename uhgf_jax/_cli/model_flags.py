@@ -35,3 +35,5 @@ def add_model(parser: argparse.ArgumentParser, *, priors: bool) -> None:
     repeated(group, "--set", "NAME=VALUE", "fix a parameter, as in omega_x2=-3")
     if priors:
         repeated(group, "--free", "NAME[=PRIOR]", "estimate a parameter, as in 'kappa_x1_x2=LogNormal(0,0.5)'")
+        centred = "centre the learner's priors on its best fit to the inputs"
+        group.add_argument("--bayes-optimal", action="store_true", help=centred)

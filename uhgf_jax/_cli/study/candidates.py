@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import uhgf_jax as hgf
-from uhgf_jax._cli.building import read, values_and_priors
+from uhgf_jax._cli.building import priors_for, read
 from uhgf_jax._cli.data_flags import add_data
 from uhgf_jax._cli.model_flags import add_model
 from uhgf_jax._cli.models import model_for, variations
@@ -111,7 +111,8 @@ def candidates(study: Mapping[str, Any], needs: Namespace) -> dict[str, Candidat
         with under(" with ".join(recipes[name])):
             cohort = as_cohort(cohorts[flags.derive])
             cohort.notes = cohorts[flags.derive].notes
-            model, priors = model_for(flags, cohort), values_and_priors(flags)
+            model = model_for(flags, cohort)
+            priors = priors_for(flags, model, cohort)
             free = tuple(key for key, prior in Study.of(model, cohort, priors).priors[0].items() if is_free(prior))
             if not free:
                 raise ValueError("Every parameter is fixed. Name at least one under free.")
