@@ -115,3 +115,9 @@ def test_a_cue_chooses_a_response_that_reads_it():
     trials = hgf.Trials([[1, np.nan], [np.nan, 0]], [[1, 0.4], [1, 0.5]], covariates={"cue": [0, 1]})
     parts = hgf.UnitSquareSigmoid(cue="cue", lapse=True), hgf.LogReactionTime(cue="cue")
     assert model_of("--cue tone --response-option lapse", trials).response.parts == parts
+
+
+def test_the_largest_code_sizes_a_categorical_model():
+    trials = hgf.Trials([0, 3, 2], [1, 1, 0])
+    assert model_of("--model categorical", trials) == hgf.Agent(hgf.categorical_hgf(4), hgf.Softmax())
+    assert model_of("--model transition --option states=5", trials).learner == hgf.transition_hgf(5)
