@@ -76,7 +76,7 @@ def test_priors_are_centred_on_the_best_predictor_of_the_inputs():
 
     priors = hgf.bayes_optimal_priors(AGENT, hgf.Cohort([hgf.Trials(inputs, inputs)] * 2), given)
     assert priors["learning_rate"].loc == pytest.approx(minimize_scalar(cost, bounds=(-5, 2)).x, abs=1e-3)
-    assert priors["learning_rate"].scale == pytest.approx(2.0, rel=0.05) and priors["offset"] == 0.0
+    assert priors["learning_rate"].scale == 2.0 and priors["offset"] == 0.0
 
 
 def test_the_logit_normal_is_a_density_of_its_own_draws():

@@ -74,6 +74,11 @@ def _normal_when_unconstrained(prior: Any, location: float, scale: float) -> Any
     return dist.Normal(location, scale)
 
 
+def _prior_moments(prior: Any) -> tuple[float, float]:
+    """Exact for the priors that are normal in unconstrained space; for others, from their quantiles."""
+    return (float(prior.loc), float(prior.scale)) if type(prior) is LogitNormal else location_and_scale(prior)
+
+
 def _same_task(cohort: Cohort) -> bool:
     tasks = [jax.tree.leaves((one.inputs, one.dt, one.reset)) for one in cohort]
     return all(
@@ -100,7 +105,8 @@ def bayes_optimal_priors(model: Model, trials: Any, priors: Priors | None = None
     cohort = as_cohort(trials if isinstance(trials, Cohort) else as_trials(trials))
     tasks = [one.replace(responses=None) for one in cohort]
     own = {name: prior for name, prior in given.items() if name in learner._parameters}
-    shared = _same_task(cohort) and not any(len(one.covariates) for one in tasks)
+    by_subject = any(not is_free(prior) and np.ndim(prior) for prior in own.values())
+    shared = _same_task(cohort) and not by_subject and not any(one.covariates for one in tasks)
     data = Cohort(tasks[:1], cohort.subjects[:1]) if shared else Cohort(tasks, cohort.subjects)
     fit = fit_map(learner, data, own, seed=seed, progress=False)
     found = [one for one in map(fit.__getitem__, data.subjects) if np.isfinite(one.log_joint)]
@@ -111,7 +117,7 @@ def bayes_optimal_priors(model: Model, trials: Any, priors: Priors | None = None
     with jax.enable_x64(True):
         for name in fit.free:
             centres = [onto_support(one.priors, name).inv(one.params[name]) for one in found]
-            scales = [location_and_scale(one.priors[name])[1] for one in found]
+            scales = [_prior_moments(one.priors[name])[1] for one in found]
             prior = found[0].priors[name]
             given[name] = _normal_when_unconstrained(prior, float(np.median(centres)), float(np.median(scales)))
     return given
@@ -147,7 +153,7 @@ def _subjects(result: Any, purpose: str) -> tuple[Any, np.ndarray, np.ndarray, n
         message = f"{purpose} leaves out the fits that did not converge (subjects {listing(left, 8)})."
         warnings.warn(message, FitWarning, stacklevel=3)
     first = each[kept[0]][1]
-    prior = np.array([[location_and_scale(each[at][1].priors[name]) for name in first.free] for at in kept])
+    prior = np.array([[_prior_moments(each[at][1].priors[name]) for name in first.free] for at in kept])
     means, covariances = (np.array([moments[at][part] for at in kept]) for part in (0, 1))
     return first, means, covariances, prior[..., 0], prior[..., 1]
 
