@@ -96,25 +96,31 @@ def _soft_step_and_curvature(prior: Gaussian, child: SoftChild) -> tuple[Array, 
     )
 
 
-def _step_to_joint_mode(prior: Gaussian, children: Sequence[BinaryChild]) -> Array:
+def _residual(step: Array, variance: Array, children: Sequence[BinaryChild]) -> Array:
+    return step - variance * _summed(children, partial(_slope, step))
+
+
+@jax.custom_jvp  # not lax.custom_root, which newer JAX cannot lower inside a whole loop
+def _step_to_joint_mode(variance: Array, children: Sequence[BinaryChild]) -> Array:
     """Several observations have no closed-form start, so their joint mode is bracketed and bisected."""
     scale = at_least(_summed(children, lambda child: jnp.abs(child.alpha)), 1.0)
 
-    def residual(step: Array) -> Array:
-        return step - prior.variance * _summed(children, partial(_slope, step))
+    # Halving in asinh(step) gives the same relative precision at every magnitude.
+    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle, reach = bracket
+        return middle - jnp.sign(_residual(jnp.sinh(middle) / scale, variance, children)) * 0.5 * reach, 0.5 * reach
 
-    def bisect(function: Callable[[Array], Array], start: Array) -> Array:
-        # Halving in asinh(step) gives the same relative precision at every magnitude.
-        def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle, reach = bracket
-            return middle - jnp.sign(function(jnp.sinh(middle) / scale)) * 0.5 * reach, 0.5 * reach
+    start = jnp.zeros_like(_residual(jnp.zeros_like(variance), variance, children))
+    reach = jnp.arcsinh(scale * scale * variance)
+    middle, _ = lax.fori_loop(0, jnp.finfo(start.dtype).nmant + 16, halve, (start, reach))
+    return jnp.sinh(middle) / scale
 
-        reach = jnp.arcsinh(scale * scale * prior.variance)
-        middle, _ = lax.fori_loop(0, jnp.finfo(start.dtype).nmant + 16, halve, (start, reach))
-        return jnp.sinh(middle) / scale
 
-    start = jnp.zeros_like(residual(jnp.zeros_like(prior.variance)))
-    return lax.custom_root(residual, start, bisect, lambda linear, y: y / linear(jnp.ones_like(y)))
+@_step_to_joint_mode.defjvp
+def _step_to_joint_mode_jvp(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+    step = _step_to_joint_mode(*primals)
+    slope = jax.jvp(lambda step: _residual(step, *primals), (step,), (jnp.ones_like(step),))[1]
+    return step, -jax.jvp(partial(_residual, step), primals, tangents)[1] * reciprocal(slope)
 
 
 @jax.jit(inline=True)
@@ -128,6 +134,6 @@ def binary_mode_update(prior: Gaussian, children: Sequence[BinaryChild]) -> Gaus
         hit, miss = sigmoids(_logit_at_mode(sign * child.logit, child.alpha * child.alpha * prior.variance))
         step, curvature = prior.variance * child.alpha * sign * miss, child.alpha * child.alpha * hit * miss
     else:
-        step = _step_to_joint_mode(prior, children)
+        step = _step_to_joint_mode(prior.variance, children)
         curvature = _summed(children, partial(_curvature, step))
     return Gaussian(prior.mean + step, reciprocal(reciprocal(prior.variance) + curvature))
