@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import uhgf_jax as hgf
-from uhgf_jax._cli.building import read, values_and_priors
+from uhgf_jax._cli.building import priors_for, read, values_and_priors
 from uhgf_jax._cli.models import model_for
 from uhgf_jax._cli.output import Output, Writer, figures, table
 from uhgf_jax._cli.values import given, split
@@ -29,6 +29,13 @@ def _beliefs_file(data: Any) -> str:
     return "beliefs.pdf" if isinstance(data, hgf.Cohort) else "beliefs.png"
 
 
+def trajectory_table(trajectory: hgf.Trajectory, data: Any) -> pd.DataFrame:
+    frame = trajectory.to_dataframe(data)
+    if "subject" not in frame:
+        frame.insert(0, "subject", "1")
+    return frame
+
+
 def _belief_writers(trajectory: hgf.Trajectory, data: Any) -> tuple[Writer, Writer]:
     """The table and the plot."""
 
@@ -42,10 +49,7 @@ def _belief_writers(trajectory: hgf.Trajectory, data: Any) -> tuple[Writer, Writ
             figure.suptitle(f"subject {subject}", parse_math=False)
             yield figure
 
-    frame = trajectory.to_dataframe()
-    if "subject" not in frame:
-        frame.insert(0, "subject", "1")
-    return table(frame), figures(pages)
+    return table(trajectory_table(trajectory, data)), figures(pages)
 
 
 def _warn_of_runaway(model: Any, trajectory: hgf.Trajectory, data: Any) -> None:
@@ -93,10 +97,10 @@ def fit_options(flags: Namespace) -> dict[str, Any]:
 
 
 def fit(flags: Namespace) -> None:
-    options, data, priors = fit_options(flags), read(flags), values_and_priors(flags)
+    options, data = fit_options(flags), read(flags)
     model, by_map = model_for(flags, data), flags.method == "map"
     output = Output(flags, "parameters.csv", "fit.json", "trajectories.csv", _beliefs_file(data), "parameters.png")
-    result = fitter(flags.method)(model, data, priors, **options)
+    result = fitter(flags.method)(model, data, priors_for(flags, model, data), **options)
     scores = ["log_joint", "log_evidence"] if by_map else ["log_evidence", "log_evidence_se"]
     if result.subjects is None:
         show(result.summary())
@@ -137,9 +141,10 @@ def sample(flags: Namespace) -> None:
         raise ValueError(
             f"--{next(iter(stray)).removesuffix('s')} belongs to a hierarchical model. Add --hierarchical."
         )
-    data, priors = read(flags), values_and_priors(flags)
+    data = read(flags)
     model = model_for(flags, data)
     output = Output(flags, "summary.csv", "draws.csv", "posterior.json", "posterior.png")
+    priors = priors_for(flags, model, data)
     options = given(flags, "chains", "warmup", "draws", "seed", "target_accept") | {"progress": flags.progress}
     result: hgf.Posterior
     if flags.hierarchical:
