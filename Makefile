@@ -4,13 +4,16 @@ BIN = $(VENV)/bin
 # pyhgf needs Python 3.12 or 3.13, and the newest JAX needs 3.12 or later.
 NEWER_PYTHON ?= $(shell sh .ci/newer-python)
 
-.PHONY: demo test lint notebooks wheel bench
+.PHONY: demo test test-oldest lint notebooks wheel bench
 
 demo: $(VENV)/.package
 	$(BIN)/uhgf demo --overwrite
 
 test: $(VENV)/.tools
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+test-oldest: .venv-oldest/.installed
+	.venv-oldest/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile @tests/quick.txt
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
@@ -38,6 +41,12 @@ $(VENV)/.package: pyproject.toml
 
 $(VENV)/.tools: $(VENV)/.package
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+.venv-oldest/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python -m pip install --quiet --editable . $$($(PYTHON) .ci/lower-bounds) \
+		'pytest>=8.2' pytest-xdist hypothesis mpmath groupBMC
 	touch $@
 
 .venv-pyhgf/.installed:

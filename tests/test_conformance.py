@@ -9,11 +9,14 @@ from tests.own_models import Arms, Forgetting, Lapsing
 from uhgf_jax._models.catalogue import built_in
 
 TIMED = hgf.JointResponse(hgf.Softmax(stickiness=True), hgf.LogReactionTime(["surprise", "load"]))
+RATINGS = hgf.BetaResponse(2, 5), hgf.OrdinalResponse(1, 3)
+PERCEPTUAL = hgf.CueChoice(lapse=True), hgf.ThresholdChoice()
 MODELS = [
     hgf.Agent(hgf.vary(hgf.binary_hgf(2), "mean0_x2", "cue", {"a": 3, "b": 5}), hgf.UnitSquareSigmoid()),
     hgf.Agent(hgf.RescorlaWagner(2, asymmetric=True, counterfactual=True, forgetting=True), TIMED),
     hgf.vary(hgf.Agent(hgf.PearceHall(), hgf.BinarySoftmax(magnitudes=["a", "b"])), "beta", "dose"),
     hgf.Agent(hgf.SuttonK1(rewards="continuous"), hgf.GaussianResponse()),
+    hgf.Agent(hgf.RescorlaWagner(), hgf.JointResponse(*RATINGS, *PERCEPTUAL, hgf.ResponseSpeed([]))),
     hgf.KalmanFilter(2),
     hgf.VolatileKalmanFilter(2),
     hgf.ChangePoint(),

@@ -2,12 +2,12 @@ import doctest
 import re
 from pathlib import Path
 
-import jax
 import matplotlib.pyplot as plt
 import pytest
 
 import uhgf_jax as hgf
 from uhgf_jax._cli.main import main
+from uhgf_jax._runtime.versions import enable_x64
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -21,7 +21,7 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_python_blocks_run_without_a_warning(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with jax.enable_x64(False):  # as it is for a reader
+    with enable_x64(False):  # as it is for a reader
         exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "reader"})
     plt.close("all")
 

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 import uhgf_jax as hgf
+from uhgf_jax._runtime.versions import enable_x64
 
 TOLERANCE = 1e-9
 PREFIXES = {"classic": "hgf", "ehgf": "ehgf", "uhgf": "uhgf"}
@@ -131,7 +132,7 @@ def main(arguments):
     cases, worst, skipped = json.loads(Path(arguments[0]).read_text(encoding="utf-8")), 0.0, 0
     for number, case in enumerate(cases, 1):
         try:
-            with jax.enable_x64(True):
+            with enable_x64(True):
                 label, error = max(errors_of(case).items(), key=lambda item: item[1])
         except Exception as problem:
             print(f"{case.get('name', number)}: SKIPPED, {type(problem).__name__}: {problem}")

@@ -22,6 +22,7 @@ from uhgf_jax._models.likelihood import score_trials
 from uhgf_jax._models.simulation import simulate
 from uhgf_jax._models.step import on_trial
 from uhgf_jax._runtime.recurrence import first_row
+from uhgf_jax._runtime.versions import enable_x64
 
 _TRIALS, _SIMULATIONS = 48, 512
 # In standard errors: a right model is refused less than once in a million checks of a parameter.
@@ -129,7 +130,8 @@ class _Checks:
         for row in rows:
             inputs = np.array(choices.inputs).reshape(len(choices), -1)
             inputs[row] = np.where(self.model.learner.binary_inputs, 1.0 - inputs[row], inputs[row - 1])
-            inputs = np.where(np.isnan(inputs), choices.inputs.reshape(inputs.shape), inputs)
+            given = choices.inputs.reshape(inputs.shape)
+            inputs = np.where(np.isnan(inputs + given), given, inputs)
             changed.append(choices.replace(inputs=inputs.reshape(choices.inputs.shape)))
         before, *after = self._scores(choices, *changed)
         if _differ(before[rows], np.array(after)[rows, rows]):
@@ -166,7 +168,7 @@ def check_model(model: Model, trials: Any = None, params: Params | None = None) 
     task = _example_task(model) if trials is None else as_trials(trials).replace(responses=None)
     if len(task) < 8 or not values:
         raise ValueError("check_model needs at least 8 trials, and a model with a parameter.")
-    with jax.enable_x64(True), warnings.catch_warnings():
+    with enable_x64(True), warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         checks = _Checks(model, values, task)
         faults = [

@@ -10,6 +10,7 @@ from scipy import stats
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals, walk
+from uhgf_jax._runtime.versions import enable_x64
 
 KALMAN = hgf.continuous_hgf(1)
 AGENT = hgf.Agent(hgf.binary_hgf(on_missing="skip"), hgf.UnitSquareSigmoid())
@@ -68,7 +69,7 @@ def test_a_saddle_is_named_and_has_no_evidence():
 
 def test_default_priors_make_fits_independent_of_units():
     inputs = walk(30) + np.random.default_rng(1).normal(size=30)
-    with jax.enable_x64(False):
+    with enable_x64(False):
         plain, scaled = (hgf.fit_map(KALMAN, x) for x in (inputs, 1e-6 * inputs + 1e-3))
     assert plain.log_joint.dtype == np.float64
     assert scaled.params["omega_x1"] == pytest.approx(plain.params["omega_x1"] + np.log(1e-12), abs=1e-4)

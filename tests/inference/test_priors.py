@@ -8,6 +8,7 @@ from scipy import optimize
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals
 from uhgf_jax._inference import priors
+from uhgf_jax._runtime.versions import enable_x64
 
 AGENT = hgf.Agent(hgf.binary_hgf(2), hgf.UnitSquareSigmoid())
 
@@ -40,7 +41,7 @@ def test_half_bounded_and_vague_priors_give_the_mode_that_a_line_search_finds(na
 def test_a_priors_scale_does_not_depend_on_the_precision_of_an_earlier_call():
     def scale(x64):
         priors._sampled_location_and_scale.cache_clear()
-        with jax.enable_x64(x64):
+        with enable_x64(x64):
             return priors.location_and_scale(dist.Uniform(0.0, 1.0))
 
     assert scale(False) == scale(True)

@@ -1,5 +1,4 @@
 import arviz
-import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -11,6 +10,7 @@ from scipy.special import softmax
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals, walk
 from uhgf_jax._inference.diagnostics import sampling_status, summarise
+from uhgf_jax._runtime.versions import enable_x64
 
 AGENT = hgf.Agent(hgf.binary_hgf(2, binary_update="mode"), hgf.UnitSquareSigmoid())
 
@@ -125,7 +125,7 @@ def test_hierarchical_posterior_agrees_with_quadrature_and_covers_a_group_differ
 
 
 def test_sampling_in_float32_and_without_global_x64():
-    with jax.enable_x64(False):
+    with enable_x64(False):
         posterior = hgf.sample_posterior(hgf.continuous_hgf(1), walk(30), draws=300, float64=False, progress=False)
     assert posterior.draws["omega_x1"].dtype == np.float32
     assert abs(np.median(posterior.draws["omega_x1"])) < 1  # the walk's steps have variance 1

@@ -5,6 +5,7 @@ import pytest
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals, shared_volatility
 from tests.learners.cases import random_case
+from uhgf_jax._runtime.versions import enable_x64
 
 POINTS = 8192
 WIDE, USUAL = ((-40, 20), (-5, 5)), ((-20, 6), (0, 3))
@@ -54,7 +55,7 @@ def test_every_point_of_the_box_is_valid_with_a_finite_gradient(network, box, x6
         settings = {"mean0_x1": series[0], "mean0_a": series[0], "mean0_b": series[-1]}
         settings |= dict.fromkeys(["variance0_x1", "variance0_a", "variance0_b", "variance_u", "variance_w"], 100.0)
         params |= {name: value for name, value in settings.items() if name in network.default_params}
-    with jax.enable_x64(x64):
+    with enable_x64(x64):
         # A finite likelihood means that every variance was positive and finite on every trial.
         values, gradients = hgf.batch_value_and_grad(network, params, inputs)
     assert values.dtype == (np.float64 if x64 else np.float32)
@@ -83,7 +84,7 @@ def test_many_children_and_vague_inputs_are_as_safe(network):
 def test_forward_mode_and_precisions_are_as_safe(box, x64, series):
     params = points(NETWORK, *box)
     network = hgf.continuous_hgf(defaults={"mean0_x1": series[0], "variance0_x1": 100.0, "variance_u": 100.0})
-    with jax.enable_x64(x64):
+    with enable_x64(x64):
         assert np.isfinite(jax.tree.leaves(hgf.batch_value_and_grad(network, params, series))).all()
         beliefs = jax.device_get(hgf.batch_filter(network, params, series))
     assert all(np.all((beliefs[name].precision > 0) & (beliefs[name].precision < np.inf)) for name in ("x1", "x2"))
@@ -108,7 +109,7 @@ def test_rescaled_data_give_rescaled_beliefs(scale, x64, tolerance, series):
     scaled = PARAMS | {"mean0_x1": 5 * scale, "omega_x1": 2 + 2 * np.log(scale)}
     scaled |= {name: PARAMS[name] * scale**2 for name in ("variance0_x1", "variance_u")}
     plain = hgf.run_filter(NETWORK, PARAMS, series)
-    with jax.enable_x64(x64):
+    with enable_x64(x64):
         ours = jax.device_get(hgf.run_filter(NETWORK, scaled, series * scale))
     rescaled = ours["x1"].mean / scale, ours["x1"].variance / scale**2, ours["x2"].mean, ours["x2"].variance
     assert_close(rescaled, (plain["x1"].mean, plain["x1"].variance, plain["x2"].mean, plain["x2"].variance), tolerance)
@@ -120,7 +121,7 @@ def test_degenerate_series(network, x64):
     outlier = np.random.default_rng(0).normal(size=5000)
     outlier[100] = 1e6
     score = jax.jit(jax.value_and_grad(lambda p, x: hgf.log_likelihood(network, p, x)))
-    with jax.enable_x64(x64):
+    with enable_x64(x64):
         for inputs in (np.full(5000, 3.0), np.zeros(5000), outlier):
             assert np.isfinite(jax.tree.leaves(score({"omega_x1": -2.0}, inputs))).all()
         assert jax.tree.leaves(score({"omega_x1": -2.0}, np.full(5000, np.nan))) == [0, 0]
@@ -135,7 +136,7 @@ def test_a_million_trials_keep_their_digits_even_in_float32(series):
     inputs = np.resize(series, 1_000_000)
     score = jax.jit(jax.value_and_grad(lambda omega, x: hgf.log_likelihood(NETWORK, PARAMS | {"omega_x1": omega}, x)))
     exact = score(2.0, inputs)
-    with jax.enable_x64(False):
+    with enable_x64(False):
         rounded = score(2.0, inputs)
     assert np.isfinite(exact).all()
     assert_close(rounded[0], exact[0], 1e-6)

@@ -13,6 +13,7 @@ from scipy.stats import norm
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals, walk
+from uhgf_jax._runtime.versions import enable_x64
 
 pytestmark = pytest.mark.usefixtures("strict_broadcasting")
 NETWORK = hgf.continuous_hgf()
@@ -66,7 +67,7 @@ def test_a_response_with_a_reduction_survives_a_large_vmap():
             return dist.Normal(jnp.mean(trial.beliefs["x2"].mean * np.arange(9.0)), 1.0)
 
     agent, trials = hgf.Agent(AGENT.learner, Averaging()), hgf.Trials(reversals(5), walk(5))
-    with jax.enable_x64(False):
+    with enable_x64(False):
         values = jax.vmap(lambda omega: hgf.log_likelihood(agent, {"omega_x2": omega}, trials))(np.zeros(20_000))
         means = 4 * hgf.run_filter(agent, {"omega_x2": 0.0}, trials)["x2"].mean
     assert_close(values[-1], norm.logpdf(trials.responses, means).sum(), 1e-5)
@@ -92,7 +93,7 @@ def test_filter_gradient_and_batch_lower_for_accelerators(platform):
             hgf.batch_log_likelihood(NETWORK, many, inputs),
         )
 
-    with jax.enable_x64(False):
+    with enable_x64(False):
         arguments = {"omega_x1": -1.0}, {"omega_x1": np.zeros(100, np.float32)}, walk().astype(np.float32)
         export = partial(jax.export.export, jax.jit(everything))
         text, cpu_text = (export(platforms=[name])(*arguments).mlir_module() for name in (platform, "cpu"))

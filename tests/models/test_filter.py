@@ -11,6 +11,7 @@ from scipy.stats import norm
 import uhgf_jax as hgf
 from tests.helpers import assert_close, central_differences, reversals, walk
 from uhgf_jax._learners.hgf import step
+from uhgf_jax._runtime.versions import enable_x64
 
 pytestmark = pytest.mark.usefixtures("strict_broadcasting")
 NETWORK = hgf.continuous_hgf()
@@ -161,7 +162,7 @@ def test_likelihood_memory_does_not_grow_with_the_series():
 def test_precision_follows_jax():
     inputs = walk()
     exact = hgf.log_likelihood(NETWORK, PARAMS, inputs)
-    with jax.enable_x64(False):
+    with enable_x64(False):
         rounded = hgf.log_likelihood(NETWORK, PARAMS, inputs)
     assert (exact.dtype, rounded.dtype) == (np.float64, np.float32)
     assert hgf.run_filter(NETWORK, PARAMS, inputs.astype(np.float32))["x2"].mean.dtype == np.float32

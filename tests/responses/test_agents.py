@@ -10,6 +10,7 @@ from scipy.special import expit, log_softmax
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close, central_differences, reversals, walk
+from uhgf_jax._runtime.versions import enable_x64
 
 RNG = np.random.default_rng(0)
 INPUTS, CHOICES = reversals(60), np.where(np.arange(60) == 7, np.nan, reversals(60, 1))
@@ -124,7 +125,7 @@ def test_simulated_choices_have_the_probabilities_that_score_them():
 
 
 def test_simulating_in_float32_leaves_the_inputs_as_they_were():
-    with jax.enable_x64(False):
+    with enable_x64(False):
         trials = hgf.simulate(hgf.Agent(hgf.RescorlaWagner(rewards="continuous"), hgf.GaussianResponse()), {}, walk())
     np.testing.assert_array_equal(trials.inputs, walk(), strict=True)
 

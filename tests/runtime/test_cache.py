@@ -18,6 +18,7 @@ from tests.own_models import Forgetting
 from uhgf_jax._cli.main import main
 from uhgf_jax._runtime import cache, cache_keys, programs
 from uhgf_jax._runtime.pinning import Pinned
+from uhgf_jax._runtime.versions import enable_x64
 
 ROOT = str(Path(__file__).parents[2])
 TRACES = []
@@ -91,7 +92,7 @@ def test_the_key_follows_the_source_jax_the_processor_and_the_precision(tmp_path
             keys.append(key())
         (tmp_path / "edited.py").touch()
         keys.append(key())
-    with jax.enable_x64(False):
+    with enable_x64(False):
         keys.append(key())
     assert len(set(keys)) == 6 and key() == keys[0]
     assert cache_keys.program_key("f", jax.tree.structure(dist.Normal()), ()) is None

@@ -1,4 +1,4 @@
-"""A first run: a series is fitted, and at those parameters the classic filter breaks where the unbounded one goes on."""
+"""A first run: a series is fitted, and at its estimates the classic filter breaks where the unbounded one goes on."""
 
 from argparse import Namespace
 from typing import Any

@@ -48,11 +48,10 @@ def _run(flags: Namespace) -> None:
         if flags.command in _WITHOUT_JAX:
             command(flags)
             return
-        import jax
-
         from uhgf_jax._runtime.programs import cache_for_now
+        from uhgf_jax._runtime.versions import enable_x64
 
-        with jax.enable_x64(True), cache_for_now() if flags.cache else nullcontext():
+        with enable_x64(True), cache_for_now() if flags.cache else nullcontext():
             command(flags)
 
 

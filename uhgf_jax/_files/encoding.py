@@ -13,6 +13,7 @@ from uhgf_jax._learners.component import Component
 from uhgf_jax._learners.hgf.parts import NODES, ValueCoupling, VolatilityCoupling
 from uhgf_jax._models.agent import Agent
 from uhgf_jax._models.catalogue import built_in
+from uhgf_jax._studies.empirical import LogitNormal
 
 _PLAIN = (Agent, *NODES, ValueCoupling, VolatilityCoupling, Trials, Cohort)
 
@@ -45,9 +46,13 @@ def _encode_array(array: np.ndarray) -> Any:
     return {"type": "array", "dtype": array.dtype.name, "values": values.tolist()}
 
 
+def _prior_class(name: str) -> Any:
+    return LogitNormal if name == "LogitNormal" else getattr(dist, name, None)
+
+
 def _encode_distribution(prior: dist.Distribution) -> Any:
     try:
-        if getattr(dist, type(prior).__name__, None) is type(prior):
+        if _prior_class(type(prior).__name__) is type(prior):
             arguments = {
                 name: _encode_distribution(value) if isinstance(value, dist.Distribution) else float(value)
                 for name, value in _arguments(prior).items()
@@ -83,7 +88,7 @@ def encode(value: Any) -> Any:
 
 
 def _decode_distribution(name: str, arguments: dict[str, Any]) -> dist.Distribution:
-    kind = getattr(dist, name, None)
+    kind = _prior_class(name)
     if not (isinstance(kind, type) and issubclass(kind, dist.Distribution)):
         raise ValueError(f"unknown distribution {name!r}")
     return kind(**{key: decode(item) if isinstance(item, dict) else float(item) for key, item in arguments.items()})

@@ -9,7 +9,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -18,6 +17,7 @@ from uhgf_jax._files.writing import atomically, refuse_existing
 from uhgf_jax._inference.map.fit import Fit
 from uhgf_jax._inference.posterior import HierarchicalPosterior, Posterior
 from uhgf_jax._models.agent import Model
+from uhgf_jax._runtime.versions import enable_x64
 from uhgf_jax._studies.checks.behaviour import Checks
 from uhgf_jax._studies.comparison.contrasts import Contrast
 from uhgf_jax._studies.comparison.models import Comparison
@@ -145,7 +145,7 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
     if model is not None and encode(model) != with_later_arguments(record.get("fit", record).get("model")):
         raise ValueError(f"The model given is not the one in {path}. Pass the model that was fitted.")
     try:
-        with jax.enable_x64(True):
+        with enable_x64(True):
             return _rebuild(_KINDS[record["kind"]], record, model)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged ({type(error).__name__}: {error}). Restore it, or fit again.") from None

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
 from uhgf_jax._data.cohort import Cohort, as_cohort
@@ -17,6 +16,7 @@ from uhgf_jax._messages import require_count
 from uhgf_jax._models.batch import map_model
 from uhgf_jax._models.likelihood import score_trials, scored_trials
 from uhgf_jax._models.simulation import Feedback, simulate
+from uhgf_jax._runtime.versions import enable_x64
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -126,7 +126,7 @@ class Posterior(Result):
         """
         require_count("draws", draws, least=2)
         each = (one._parameter_draws(draws) for one in self._each())
-        with jax.enable_x64(self.settings["float64"]):
+        with enable_x64(self.settings["float64"]):
             trajectory = banded_trajectory(self._known_model(), as_cohort(self.trials), each)
         return trajectory._series(0) if self.subjects is None else trajectory
 
@@ -156,7 +156,7 @@ class Posterior(Result):
             raise ValueError("Predictions are for one subject. Call posterior[subject].predictive().")
         rows = np.random.default_rng(seed).choice(self.diverging.size, draws, replace=draws > self.diverging.size)
         params = {name: value[rows] if np.ndim(value) else value for name, value in self._flat_params().items()}
-        with jax.enable_x64(self.settings["float64"]):
+        with enable_x64(self.settings["float64"]):
             data = self.trials if trials is None else trials
             simulated = simulate(self._known_model(), params, data, seed=seed, closed_loop=closed_loop)
         simulated.attributes = {name: params[name] for name in self.free}
@@ -168,7 +168,7 @@ class Posterior(Result):
         scored = np.flatnonzero(scored_trials(model, as_cohort(self.trials).padded)[0])
         if not scored.size:
             return scored, np.empty((*self.diverging.shape, 0))
-        with jax.enable_x64(self.settings["float64"]):
+        with enable_x64(self.settings["float64"]):
             values = np.asarray(map_model(score_trials, model, self._flat_params(), self.trials))
         return scored + 1, values[:, scored].reshape(*self.diverging.shape, -1)
 

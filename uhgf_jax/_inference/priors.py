@@ -17,6 +17,7 @@ from uhgf_jax._learners.parameters import Parameter, checked_params
 from uhgf_jax._messages import unknown_name
 from uhgf_jax._models.agent import Model, components, learner_of
 from uhgf_jax._runtime.programs import Program
+from uhgf_jax._runtime.versions import enable_x64
 
 Priors = Mapping[str, Any]
 
@@ -154,7 +155,7 @@ def _densest(prior: Any) -> float:
 @lru_cache(maxsize=256)
 def _sampled_location_and_scale(structure: Any, leaves: tuple[Any, ...]) -> tuple[float, float]:
     """In float64 and with one kind of random key, so that no setting of the first caller's is remembered."""
-    with jax.enable_x64(True), jax.default_prng_impl("threefry2x32"), jax.ensure_compile_time_eval():
+    with enable_x64(True), jax.default_prng_impl("threefry2x32"), jax.ensure_compile_time_eval():
         prior = structure.unflatten([np.float64(leaf) for leaf in leaves])
         rules = [
             (name, rule) for name, rule in prior.arg_constraints.items() if not dist.constraints.is_dependent(rule)

@@ -124,11 +124,12 @@ class Trajectory(Beliefs):
         length = int(self.lengths[row])
         return jax.tree.map(lambda x: np.asarray(x)[row, :length], replace(self, lengths=None, subjects=None))
 
-    def to_dataframe(self) -> pd.DataFrame:
+    def to_dataframe(self, trials: Any = None) -> pd.DataFrame:
         """A row a trial, with columns `trial` (from 1), `<field>_<node>` and `valid`.
 
         A batch has a first column `subject`, or `batch` (from 0) for parameter sets on one series.
-        Credible bands are `lower_<field>_<node>` and `upper_<field>_<node>`.
+        Credible bands are `lower_<field>_<node>` and `upper_<field>_<node>`. With the `trials` that were filtered,
+        the columns that `read_trials` kept follow, row for row; one whose name is taken gets the prefix `source_`.
         """
         import pandas as pd
 
@@ -150,7 +151,23 @@ class Trajectory(Beliefs):
                     columns[f"lower_{label}"], columns[f"upper_{label}"] = np.sort([lower[label], upper[label]], axis=0)
         columns["valid"] = valid
         present = trial < (np.inf if self.lengths is None else np.asarray(self.lengths)[..., None])
-        return pd.DataFrame({label: values[present] for label, values in columns.items()})
+        table = pd.DataFrame({label: values[present] for label, values in columns.items()})
+        return table if trials is None else _with_source(table, trials)
+
+
+def _with_source(table: pd.DataFrame, trials: Any) -> pd.DataFrame:
+    import pandas as pd
+
+    series = list(trials) if hasattr(trials, "subjects") else [trials] * int((table["trial"] == 1).sum())
+    same_people = "subject" not in table or tuple(table["subject"].unique()) == getattr(trials, "subjects", None)
+    if not same_people or not np.array_equal(
+        table["trial"], np.concatenate([np.arange(len(one)) + 1 for one in series])
+    ):
+        raise ValueError("trials has other subjects or lengths than the trajectory. Pass the ones that were filtered.")
+    kept = pd.concat(
+        [pd.DataFrame(getattr(one, "source", None) or {}, range(len(one))) for one in series], ignore_index=True
+    )
+    return table.join(kept.rename(columns=lambda name: f"source_{name}" if name in (*table, "subject") else name))
 
 
 def quantities(beliefs: Beliefs) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -79,6 +80,16 @@ class Component:
     def _doubts(self, learner: Any, priors: Mapping[str, Any], trials: Trials) -> list[str]:
         """Reasons to think that a fit of one series would mislead. The same reason always has the same words."""
         return []
+
+    @property
+    def _description(self) -> str:
+        """For a methods paragraph: the call that builds it, and its docstring's citations."""
+        first = (type(self).__doc__ or "").strip().partition("\n")[0].replace("'s", "")
+        cited = re.findall(r"([A-Z]\w+(?: & [A-Z]\w+| et al\.)?) \(?((?:19|20)\d\d)", first)
+        citations = "; ".join(map(" ".join, cited))
+        settings = {name: x for name, x in attributes(self).items() if isinstance(x, str | int | float | tuple) and x}
+        shown = ", ".join(f"{name}={x!r}" for name, x in settings.items() if not name.startswith("_"))
+        return f"{type(self).__name__}({shown})" + f" ({citations})" * bool(cited)
 
     def _arguments(self) -> dict[str, Any]:
         """What the constructor needs to build this again, for records."""

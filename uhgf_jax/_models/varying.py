@@ -157,6 +157,10 @@ class _Varied(Component):
     def _example_covariates(self) -> dict[str, list[float]]:
         return self.model._example_covariates() | {self.by: list(self.levels.values()) if self.levels else [0.0, 1.0]}
 
+    @property
+    def _description(self) -> str:
+        return f"{self.model._description}, whose {self.name} {'differs by' if self.levels else 'has a slope on'} {self.by}"
+
     def _arguments(self) -> dict[str, Any]:
         return {"model": self.model, "name": self.name, "by": self.by, "levels": self.levels}
 

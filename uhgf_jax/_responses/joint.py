@@ -86,6 +86,10 @@ class JointResponse(Response):
     def _doubts(self, learner: Learner, priors: Mapping[str, Any], trials: Trials) -> list[str]:
         return [doubt for part, own in self._with_own_column(trials) for doubt in part._doubts(learner, priors, own)]
 
+    @property
+    def _description(self) -> str:
+        return " together with ".join(part._description for part in self.parts)
+
     @classmethod
     def _from_arguments(cls, arguments: dict[str, Any]) -> Any:
         return cls(*arguments["parts"])

@@ -10,8 +10,10 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive
 from jax.interpreters import mlir
+
+from uhgf_jax._runtime.versions import jaxprs_in_params
 
 _MOST_UNROLLED = 8
 # Past these the library is worth more than the whole loop.

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from uhgf_jax._runtime.threads import thread_map
+from uhgf_jax._runtime.versions import enable_x64
 
 
 def fill_rows(
@@ -29,6 +30,6 @@ def fill_rows(
     if any(device.process_index != jax.process_index() for device in devices):
         from jax.experimental.multihost_utils import process_allgather
 
-        with jax.enable_x64(True):
+        with enable_x64(True):
             for table in jax.tree.leaves(tables):
                 table[:] = process_allgather(table)[owners, np.arange(len(table))]

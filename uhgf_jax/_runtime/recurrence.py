@@ -8,10 +8,11 @@ from typing import Any, Protocol
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import Var, jaxprs_in_params
+from jax.extend.core import Var
 
 from uhgf_jax._runtime.jaxprs import staged
 from uhgf_jax._runtime.primitives import FEWEST_STACKED
+from uhgf_jax._runtime.versions import jaxprs_in_params
 
 
 class Loop(Protocol):

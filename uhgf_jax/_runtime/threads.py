@@ -6,12 +6,17 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import cycle
 from queue import SimpleQueue
+from threading import local
 from typing import Any, TypeVar
 
 import jax
 
+from uhgf_jax._runtime.versions import enable_x64
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_worker = local()
 
 
 def default_devices() -> list[Any]:
@@ -41,9 +46,10 @@ def _workers(count: int) -> Iterator[ThreadPoolExecutor]:
         homes.put(device if spread else jax.config.jax_default_device)  # type: ignore[attr-defined]
 
     def adopt_settings() -> None:
-        jax.enable_x64(x64).__enter__()
-        jax.disable_jit(debugging).__enter__()
-        jax.default_device(homes.get()).__enter__()
+        # Kept until the thread ends, since a context that is dropped undoes itself.
+        _worker.contexts = enable_x64(x64), jax.disable_jit(debugging), jax.default_device(homes.get())
+        for context in _worker.contexts:
+            context.__enter__()
 
     pool = ThreadPoolExecutor(count, initializer=adopt_settings)
     try:
@@ -76,7 +82,7 @@ def thread_map(
 @contextmanager
 def compiled_in(float64: bool) -> Iterator[None]:
     """The settings of a fit. It takes thousands of likelihoods, so it compiles them even under `jax.disable_jit`."""
-    with jax.enable_x64(float64), jax.disable_jit(False):
+    with enable_x64(float64), jax.disable_jit(False):
         yield
 
 

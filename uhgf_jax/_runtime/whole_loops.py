@@ -13,11 +13,12 @@ import jax
 import jax.numpy as jnp
 import jaxlib
 from jax import lax
-from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir, partial_eval
 
 from uhgf_jax._runtime.folding import with_small_sums_folded
 from uhgf_jax._runtime.jaxprs import partition, staged
+from uhgf_jax._runtime.versions import jaxprs_in_params
 
 Result = TypeVar("Result")
 

@@ -20,6 +20,7 @@ from uhgf_jax._inference.posterior import HierarchicalPosterior, Posterior
 from uhgf_jax._inference.priors import Priors, by_level, check_priors, is_free, location_and_scale, onto_support
 from uhgf_jax._messages import FitWarning, listing
 from uhgf_jax._models.agent import Model, learner_of
+from uhgf_jax._runtime.versions import enable_x64
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,7 +115,7 @@ def bayes_optimal_priors(model: Model, trials: Any, priors: Priors | None = None
         raise ValueError(
             "The learner could not be fitted to the inputs. Use priors under which it does not break down."
         )
-    with jax.enable_x64(True):
+    with enable_x64(True):
         for name in fit.free:
             centres = [onto_support(one.priors, name).inv(one.params[name]) for one in found]
             scales = [_prior_moments(one.priors[name])[1] for one in found]
@@ -168,7 +169,7 @@ def empirical_priors(pilot: Any) -> dict[str, Any]:
     Args:
         pilot: A cohort's `Fit` or `Posterior`, or a list of single subjects'. Unconverged ones are left out.
     """
-    with jax.enable_x64(True):
+    with enable_x64(True):
         first, means, covariances, _, _ = _subjects(pilot, "empirical_priors")
         variances = means.var(axis=0, ddof=1) + np.einsum("sii->i", covariances) / len(means)
         found = {
@@ -196,7 +197,7 @@ def average_parameters(fits: Any) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    with jax.enable_x64(True):
+    with enable_x64(True):
         first, means, covariances, locations, scales = _subjects(fits, "average_parameters")
         # Priors that follow each subject's data differ, so the one that is kept is their geometric mean.
         precisions, surplus = np.linalg.inv(covariances), (1.0 - 1.0 / len(means)) / scales**2

@@ -17,6 +17,7 @@ from uhgf_jax._messages import require_choice, require_count
 from uhgf_jax._models.agent import Model, learner_of
 from uhgf_jax._models.batch import batch_size
 from uhgf_jax._models.simulation import Feedback, simulate
+from uhgf_jax._runtime.versions import enable_x64
 from uhgf_jax._studies.comparison.evidences import evidence_tables
 from uhgf_jax._studies.recovery import known_values
 
@@ -95,7 +96,7 @@ def recover_models(
         require_choice("model", name, models)
     stated = {name: by_level(model, priors.get(name)) for name, model in models.items()}
     series, fixed = {}, {}
-    with jax.enable_x64(True):
+    with enable_x64(True):
         for number, (name, model) in enumerate(models.items()):
             given = checked_params(model._parameters, params.get(name), batch=True)
             count, own_seed = batch_size(given, trials) or agents, seed * len(models) + number

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
 from uhgf_jax._data.cohort import as_cohort, by_subject
@@ -17,6 +16,7 @@ from uhgf_jax._inference.priors import Priors, by_level, check_priors, is_free, 
 from uhgf_jax._learners.parameters import Params, checked_params
 from uhgf_jax._models.agent import Model, learner_of
 from uhgf_jax._models.simulation import Feedback, simulate
+from uhgf_jax._runtime.versions import enable_x64
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -105,7 +105,7 @@ def recover_parameters(
     if not truth:
         raise ValueError("Give at least one parameter as a vector of true values, one for each agent.")
     priors = by_level(model, priors)
-    with jax.enable_x64(True):
+    with enable_x64(True):
         check_priors(model, priors)
         known = known_values(model, params, trials, priors) | params
         cohort = simulate(model, known, trials, seed=seed, closed_loop=closed_loop)

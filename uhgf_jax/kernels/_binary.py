@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from uhgf_jax._runtime.versions import inlined
 from uhgf_jax.kernels._children import Stack
 from uhgf_jax.kernels._elementary import at_least, ceiling, reciprocal, sigmoids, total
 from uhgf_jax.kernels._gaussian import Gaussian
@@ -123,7 +124,7 @@ def _step_to_joint_mode_jvp(primals: tuple[Any, Any], tangents: tuple[Any, Any])
     return step, -jax.jvp(partial(_residual, step), primals, tangents)[1] * reciprocal(slope)
 
 
-@jax.jit(inline=True)
+@inlined
 def binary_mode_update(prior: Gaussian, children: Sequence[BinaryChild]) -> Gaussian:
     """The mode of the Bernoulli-logistic likelihood times `prior`, and the curvature there, elementwise."""
     child: Any = children[0] if len(children) == 1 else None

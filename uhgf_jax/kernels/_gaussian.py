@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 from jax import Array
 
+from uhgf_jax._runtime.versions import inlined
 from uhgf_jax.kernels._elementary import reciprocal, saturating_exp, total
 
 
@@ -28,7 +28,7 @@ class ValueChild(NamedTuple):
     pull: Array
 
 
-@jax.jit(inline=True)
+@inlined
 def predict(belief: Gaussian, log_step_variance: Array, drift: Any = 0.0, autoconnection: Any = 1.0) -> Gaussian:
     """The belief one step on, elementwise: N(autoconnection mean + drift, variance + exp(log_step_variance)).
 
@@ -41,7 +41,7 @@ def predict(belief: Gaussian, log_step_variance: Array, drift: Any = 0.0, autoco
     return Gaussian(autoconnection * belief.mean + drift, belief.variance + saturating_exp(log_step_variance))
 
 
-@jax.jit(inline=True)
+@inlined
 def value_update(prediction: Gaussian, children: Sequence[ValueChild]) -> Gaussian:
     """Fold value children into a prediction, elementwise: precisions add, and the mean follows the pulls."""
     if not children:

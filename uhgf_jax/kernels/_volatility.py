@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from uhgf_jax._runtime.primitives import computed_once
+from uhgf_jax._runtime.versions import inlined
 from uhgf_jax.kernels._children import Children
 from uhgf_jax.kernels._elementary import (
     at_least,
@@ -213,7 +214,7 @@ def refined_update(prior: Gaussian, children: Sequence[VolatilityChild]) -> Gaus
     return _blend(prior, children, refined=True)
 
 
-@jax.jit(inline=True)
+@inlined
 def classic_update(
     prior: Gaussian, children: Sequence[VolatilityChild], previous_mean: Array, predicted_mean: Array
 ) -> Gaussian:
@@ -232,7 +233,7 @@ def classic_update(
     return Gaussian(predicted_mean + variance * (value_pull + terms.slope), variance)
 
 
-@jax.jit(inline=True)
+@inlined
 def ehgf_update(prior: Gaussian, children: Sequence[VolatilityChild], previous_mean: Array) -> Gaussian:
     """The enhanced HGF's update, elementwise: the mean first, then the non-negative curvature there.
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from uhgf_jax._data.trials import as_trials
 from uhgf_jax._learners.beliefs import NodeBeliefs, Trajectory
-from uhgf_jax.plots._style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, legend_above, panels
+from uhgf_jax.plots._style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, panels, shared_legend
 
 
 def _line_and_band(ax: Axes, trial: np.ndarray, mean: Any, variance: Any, label: str, colour: str) -> None:
@@ -95,8 +95,8 @@ def beliefs(
         if not trajectory.valid.all():
             ax.axvline(trial[np.argmin(trajectory.valid)], color=VERMILION, linestyle="--", label="breakdown")
         ax.set(ylabel=name, xlim=(0.5, len(trial) + 0.5))
-        legend_above(ax)
     flat[-1].set_xlabel("trial")
+    shared_legend(flat)
     return figure
 
 

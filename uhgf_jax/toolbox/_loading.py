@@ -16,6 +16,7 @@ from uhgf_jax._models.agent import Agent
 from uhgf_jax._models.filter import run_filter
 from uhgf_jax._responses.protocol import TrialView
 from uhgf_jax._runtime.pinning import jit_on_model
+from uhgf_jax._runtime.versions import enable_x64
 from uhgf_jax.toolbox._chains import ToolboxBinary, ToolboxContinuous
 from uhgf_jax.toolbox._estimates import Estimates, estimates, own_fields
 from uhgf_jax.toolbox._layouts import learner_for, numbers, parameter_fields, stored_beliefs
@@ -291,7 +292,7 @@ def load(path: str | PathLike[str]) -> Any:
         A `SavedFit`; or, if the file has several, a list of them in the file's order.
     """
     fits = []
-    with jax.enable_x64(True):
+    with enable_x64(True):
         for name, stored in saved_structs(Path(path)):
             try:
                 fits.append(_opened(name or Path(path).stem, stored))

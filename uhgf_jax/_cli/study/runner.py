@@ -7,7 +7,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 import uhgf_jax as hgf
@@ -28,6 +27,7 @@ from uhgf_jax._models.cautions import RUNAWAY_LOG_ODDS, warn_of_runaway
 from uhgf_jax._report.concerns import concerns
 from uhgf_jax._report.page import page
 from uhgf_jax._report.results import StudyResults
+from uhgf_jax._runtime.versions import enable_x64
 
 
 class _Run:
@@ -188,7 +188,7 @@ def run_study(
         progress: Name each stage as it begins, and show progress bars.
     """
     said: list[str] = []
-    with jax.enable_x64(True):
+    with enable_x64(True):
         with collected(said):
             plan = read_plan(Path(path))
         folder = Folder(Path(out), overwrite=overwrite, say=lambda stage: progress and print(stage, file=sys.stderr))

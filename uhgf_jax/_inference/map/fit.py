@@ -14,6 +14,7 @@ from uhgf_jax._inference.priors import onto_support
 from uhgf_jax._inference.result import Result
 from uhgf_jax._learners.beliefs import Trajectory
 from uhgf_jax._runtime.threads import compiled_in
+from uhgf_jax._runtime.versions import enable_x64
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,7 +117,7 @@ class Fit(Result):
 
     def _gaussian(self) -> tuple[np.ndarray, np.ndarray]:
         """One subject's Laplace approximation in unconstrained space: its mean and covariance."""
-        with jax.enable_x64(True):
+        with enable_x64(True):
             maps = [onto_support(self.priors, name).inv for name in self.free]
             mean = np.array([back(self.params[name]) for back, name in zip(maps, self.free, strict=True)])
             slopes = [jax.grad(back)(float(self.params[name])) for back, name in zip(maps, self.free, strict=True)]
@@ -133,7 +134,7 @@ class Fit(Result):
 
         (mean, covariance), at = self._gaussian(), self.free.index(name)
         points = mean[at] + np.sqrt(covariance[at, at]) * ndtri((np.arange(2000) + 0.5) / 2000)
-        with jax.enable_x64(True):
+        with enable_x64(True):
             return np.asarray(onto_support(self.priors, name)(points))
 
     def __repr__(self) -> str:

@@ -19,6 +19,7 @@ from uhgf_jax._messages import require_count
 from uhgf_jax._models.agent import Model
 from uhgf_jax._models.simulation import Feedback, simulate
 from uhgf_jax._runtime.threads import compiled_in
+from uhgf_jax._runtime.versions import enable_x64
 
 
 def sample_posterior(
@@ -98,7 +99,7 @@ def prior_predictive(
     `trials` is one series. It and `closed_loop` are as for `simulate`, `priors` as for `fit_map`.
     """
     require_count("draws", draws)
-    with jax.enable_x64(True):
+    with enable_x64(True):
         resolved = resolve_priors(model, as_trials(trials), priors)
         keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), 2**31 - 1), len(resolved))
         drawn = {

@@ -247,6 +247,20 @@ class Network(Learner):
     def _doubts(self, learner: Any, given: Mapping[str, Any], trials: Trials) -> list[str]:
         return priors.pulls_towards_zero(self, given, trials)
 
+    @property
+    def _description(self) -> str:
+        updates = {
+            "uhgf": "the unbounded volatility update (Mathys et al. 2026)",
+            "refined": "uhgf-jax's refinement of the unbounded volatility update (Mathys et al. 2026)",
+            "ehgf": "the enhanced HGF's volatility update",
+            "classic": "the classic volatility update",
+        }
+        rules = [updates[self.update]] * any(isinstance(edge, VolatilityCoupling) for edge in self.edges)
+        steps = {"standard": "the standard binary update", "mode": "uhgf-jax's exact-mode binary update"}
+        rules += [steps[self.binary_update]] * bool(self._log_odds_states) + ["missing trials skipped"] * self._skips
+        states = f"the state{'s' * (len(self._graph.states) > 1)} {listing(self._graph.states, 8)}"
+        return f"a Hierarchical Gaussian Filter (Mathys et al. 2011) with {' and '.join([states, *rules])}"
+
     def _arguments(self) -> dict[str, Any]:
         members = {name: [own for own, source in self._source.items() if source == name] for name in self._table}
         return {name: getattr(self, name) for name in ("nodes", "edges", *OPTIONS)} | {
