@@ -54,8 +54,9 @@ def public_surface():
     for module in (hgf, hgf.kernels, hgf.plots, hgf.toolbox):
         for name in module.__all__:
             value, label = getattr(module, name), f"{module.__name__}.{name}"
-            yield label + (signature(value) if callable(value) and value is not hgf.FitWarning else "")
-            if inspect.isclass(value) and value is not hgf.FitWarning:
+            is_warning = inspect.isclass(value) and issubclass(value, Warning)
+            yield label + (signature(value) if callable(value) and not is_warning else "")
+            if inspect.isclass(value) and not is_warning:
                 own = {
                     key
                     for base in value.__mro__

@@ -128,7 +128,7 @@ def _draws_table(posterior: Any) -> pd.DataFrame:
 
 
 def hierarchy_options(flags: Namespace) -> dict[str, Any]:
-    options = given(flags, "method", "pooled") | (
+    options: dict[str, Any] = given(flags, "method", "pooled") | (
         {} if flags.correlated is None else {"correlated": flags.correlated or True}
     )
     for name, column in (split("--effect", text, "NAME=COL") for text in flags.effect):

@@ -91,7 +91,7 @@ def map_model(
 
 def _checked(model: Model, params: Params | None, trials: Any) -> tuple[Model, Params, Trials | Cohort]:
     data = checked_data(partial(check_trials, model), trials)
-    model = suited_to(model, getattr(data, "padded", data))
+    model = suited_to(model, data.padded if isinstance(data, Cohort) else data)
     return model, checked_params(model._parameters, by_subject(params, data), batch=True), data
 
 

@@ -159,7 +159,7 @@ class _Varied(Component):
 
     @property
     def _description(self) -> str:
-        return f"{self.model._description}, whose {self.name} {'differs by' if self.levels else 'has a slope on'} {self.by}"
+        return f"{self.model._description}, whose {self.name} {'differs' if self.levels else 'slopes'} by {self.by}"
 
     def _arguments(self) -> dict[str, Any]:
         return {"model": self.model, "name": self.name, "by": self.by, "levels": self.levels}

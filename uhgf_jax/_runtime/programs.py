@@ -67,9 +67,8 @@ def cache_for_now() -> Iterator[None]:
 def _loaded(cache: Cache, key: str) -> Any:
     if (content := cache.read(key)) is not None:
         with suppress(Exception):
-            return serialize_executable.deserialize_and_load(
-                *pickle.loads(content), execution_devices=jax.devices()[:1]
-            )
+            stored: tuple[Any, Any, Any] = pickle.loads(content)
+            return serialize_executable.deserialize_and_load(*stored, execution_devices=jax.devices()[:1])
     return None
 
 

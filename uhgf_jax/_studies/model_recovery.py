@@ -95,7 +95,7 @@ def recover_models(
     for name in (*params, *priors):
         require_choice("model", name, models)
     stated = {name: by_level(model, priors.get(name)) for name, model in models.items()}
-    series, fixed = {}, {}
+    series, fixed = dict[tuple[str, int], Any](), {}
     with enable_x64(True):
         for number, (name, model) in enumerate(models.items()):
             given = checked_params(model._parameters, params.get(name), batch=True)

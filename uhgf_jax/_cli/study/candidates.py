@@ -48,7 +48,7 @@ class Candidate:
 def _recipes(study: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Each model's name to its tables by key: those that [models] lists, or else every learner with every response."""
     parts = {part: checked_table(key, study.get(key, {})) for part, key in _PARTS.items()}
-    recipes = {}
+    recipes: dict[str, dict[str, Any]] = {}
     for name, table in checked_table("models", study.get("models", {})).items():
         own, recipes[name] = checked_table(f"models.{name}", table), {}
         for part, key in _PARTS.items():

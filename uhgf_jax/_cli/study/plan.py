@@ -4,7 +4,7 @@ import io
 import tomllib
 from argparse import Namespace
 from contextlib import chdir, redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -85,7 +85,7 @@ def _families(table: Any, models: dict[str, Candidate]) -> dict[str, list[str]]:
 
 
 def _try_hierarchy(flags: Namespace, one: Candidate) -> None:
-    Schedule(**{"chains": 4, "warmup": 500, "draws": 1000, "target_accept": 0.9, "seed": 0} | sampling_options(flags))
+    replace(Schedule(chains=4, warmup=500, draws=1000, target_accept=0.9, seed=0), **sampling_options(flags))
     if len(one.cohort) < 2:
         raise ValueError("A hierarchy needs two or more subjects. Remove this table.")
     pooled = flags.pooled or one.free

@@ -84,7 +84,7 @@ class Regressors:
             )
         if not bids_label(task):
             raise ValueError(f"The task's label {task!r} has no letter or digit. Give another.")
-        writers = {}
+        writers: dict[Path, Any] = {}
         for (subject, run), events in self._runs():
             stem = Path(
                 folder, f"sub-{labels[subject]}/func/sub-{labels[subject]}_task-{bids_label(task)}_run-{numbers[run]}"

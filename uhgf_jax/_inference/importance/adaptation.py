@@ -34,7 +34,7 @@ def with_outskirts(core: Sequence[Mixture], outskirts: Sequence[Mixture]) -> Mix
 def adapt(density: Density, rng: np.random.Generator) -> list[Mixture]:
     """Each round's proposal in one search that starts at the prior; none if it finds no possible point."""
     proposal, count = Mixture.wide(density.size), BLOCK * (1 + density.size // 3)
-    found, best, stalled = [], -np.inf, 0
+    found, best, stalled = list[Mixture](), -np.inf, 0
     while len(found) < _MOST_ROUNDS + 4 * density.size:
         drawn = weighted_draws(density, proposal, count, rng)
         if not np.isfinite(drawn.log_weights).any():

@@ -93,7 +93,7 @@ def _advance(method: Any, lanes: Any, starts: Array, fresh: Array, found: Evalua
     """
     optimizer, own = (None, None) if method is None else (method[0].value, method[1])
 
-    def step(target: Target, lane: Any, start: Array, is_fresh: Array, energy: Array, gradient: Array) -> _Lane:
+    def step(target: Any, lane: Any, start: Array, is_fresh: Array, energy: Array, gradient: Array) -> _Lane:
         lane = _select(is_fresh, _first_lane(optimizer, start), lane)
         if optimizer is None:
             moved = _lbfgs_step(lane, energy, gradient)
@@ -142,7 +142,7 @@ class Descent:
         waiting = deque(np.ndindex(starts.shape[:2]))
 
         def work(_: int) -> None:
-            lanes, jobs, busy, data = self.idle, np.zeros((width, 2), int), np.zeros(width, bool), []
+            lanes, jobs, busy, data = self.idle, np.zeros((width, 2), int), np.zeros(width, bool), list[Any]()
             while not stopped.is_set():
                 fresh = np.zeros(width, bool)
                 with suppress(IndexError):

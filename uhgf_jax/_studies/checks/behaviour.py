@@ -126,7 +126,8 @@ def check_behaviour(result: Any, *, schedule: str | None = None, draws: int = 25
         raise TypeError("check_behaviour takes the fit or posterior of an Agent: there must be responses to check.")
     require_count("draws", draws, least=20)
     cohort = as_cohort(result.trials)
-    options, totals, rows = option_count(agent, cohort), defaultdict(dict), {}  # type: ignore[var-annotated]
+    options, rows = option_count(agent, cohort), {}
+    totals: dict[str, dict[str, Tally]] = defaultdict(dict)
     given = None if schedule is None else given_schedule(cohort, schedule, options)
     plans = [schedule_of(x, options, None if given is None else given[at, : len(x)]) for at, x in enumerate(cohort)]
     first = pd.Series(np.concatenate([by_trial(trials.responses)[:, 0] for trials in cohort]))
@@ -145,4 +146,4 @@ def check_behaviour(result: Any, *, schedule: str | None = None, draws: int = 25
     subjects = pd.DataFrame.from_dict(rows, orient="index", dtype=float).reindex(
         pd.Index(cohort.subjects, name="subject")
     )
-    return Checks(*(_table(check, list(totals[check].values())) for check in _POINTS), subjects)
+    return Checks(**{check: _table(check, list(totals[check].values())) for check in _POINTS}, against_chance=subjects)

@@ -42,15 +42,15 @@ class Leaps(NamedTuple):
 class Noise(NamedTuple):
     """What one sweep draws. `bars` are the logs of uniform numbers, which acceptance ratios must exceed."""
 
-    trust: Array  # (subjects,): the weight of the site
-    turn: Array  # (subjects,): the share of a fresh draw in the proposal
-    fresh: Array  # (subjects, free)
-    leaping: Array  # (subjects,): 1 where `fresh` is a draw from the subject's mixture, to be proposed as it is
-    subject_bars: Array
-    linear: Array  # (means + effects,)
-    centred_step: Array
-    joint_step: Array
-    bars: Array  # (3,)
+    trust: Any  # (subjects,): the weight of the site
+    turn: Any  # (subjects,): the share of a fresh draw in the proposal
+    fresh: Any  # (subjects, free)
+    leaping: Any  # (subjects,): 1 where `fresh` is a draw from the subject's mixture, to be proposed as it is
+    subject_bars: Any
+    linear: Any  # (means + effects,)
+    centred_step: Any
+    joint_step: Any
+    bars: Any  # (3,)
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
