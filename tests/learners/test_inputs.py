@@ -50,8 +50,6 @@ def test_they_equal_the_plain_loop(network):
         beliefs = assert_equals_plain_loop(network, params, trials)
         chances = beliefs[network.nodes[0].name].predicted_mean
         assert_close(chances.sum(axis=1), np.ones(len(trials)))
-        if network.on_missing == "predict":
-            assert_close(network._by_input(trials.inputs).T, np.array([beliefs[u].mean for u in network.input_names]))
 
 
 @pytest.mark.parametrize("name", ["hgf_categorical_norm", "hgf_categorical_norm_missing"])

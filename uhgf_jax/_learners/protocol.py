@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
 from jax import Array
 
 from uhgf_jax._data.trials import Trials
@@ -111,10 +110,6 @@ class Learner(Component):
     def _links(self) -> list[tuple[str, str, str]]:
         """(child, parent, kind) for a diagram, children first."""
         return running.links(self)
-
-    def _by_input(self, inputs: np.ndarray) -> np.ndarray:
-        """Concrete inputs as `(trials, len(input_names))`."""
-        return np.reshape(inputs, (len(inputs), -1))
 
     def _check_inputs(self, inputs: Any) -> None:
         """Refuse concrete inputs, `(trials, columns)`, that this learner cannot take."""

@@ -205,14 +205,6 @@ class Network(Learner):
             mend = "It is the input's noise variance: give a positive number on every trial that has an input."
             refuse_where((seen & np.isnan(noise)) | (noise <= 0), noise, what, mend)
 
-    def _by_input(self, inputs: np.ndarray) -> np.ndarray:
-        def shown(node: Node, column: np.ndarray) -> np.ndarray:
-            if not isinstance(node, CategoricalInput):
-                return column
-            return np.where(np.isnan(column), column, column == np.arange(node.categories))
-
-        return np.hstack(list(map(shown, self._inputs, super()._by_input(inputs).T[:, :, None])))
-
     def _peeks(self, values: Params, trials: Trials) -> bool:
         return False
 
