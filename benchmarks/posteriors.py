@@ -91,13 +91,14 @@ def exact():
 def bandit():
     cohort = bandit_cohort()
     for binary_update in ("mode", "standard"):
-        runs = [hgf.fit_posterior(bandit_agent(binary_update), cohort, seed=seed, **QUIET) for seed in range(3)]
-        within = []
-        for first, second in zip(runs, runs[1:] + runs[:1], strict=True):
-            print(binary_update, statuses(first), f"{np.sum(first.log_evidence_se < 0.2)} with an error under 0.2")
-            gaps = np.abs(first.log_evidence - second.log_evidence)
-            within += list(gaps < 2 * np.hypot(first.log_evidence_se, second.log_evidence_se))
-        print(f"{binary_update}: {np.mean(within):.1%} of the differences lie within two standard errors", flush=True)
+        first, second = (
+            hgf.fit_posterior(bandit_agent(binary_update), cohort, seed=seed, **QUIET) for seed in range(2)
+        )
+        for run in (first, second):
+            print(binary_update, statuses(run), f"{np.sum(run.log_evidence_se < 0.2)} with an error under 0.2")
+        gaps = np.abs(first.log_evidence - second.log_evidence)
+        within = np.sum(gaps < 2 * np.hypot(first.log_evidence_se, second.log_evidence_se))
+        print(f"{binary_update}: {within} of the differences lie within two standard errors", flush=True)
 
 
 def calibration():
