@@ -17,6 +17,7 @@ MODELS = [
     hgf.vary(hgf.Agent(hgf.PearceHall(), hgf.BinarySoftmax(magnitudes=["a", "b"])), "beta", "dose"),
     hgf.Agent(hgf.SuttonK1(rewards="continuous"), hgf.GaussianResponse()),
     hgf.Agent(hgf.RescorlaWagner(), hgf.JointResponse(*RATINGS, *PERCEPTUAL, hgf.ResponseSpeed([]))),
+    hgf.Agent(hgf.transition_hgf(2, update="ehgf"), hgf.Softmax()),
     hgf.KalmanFilter(2),
     hgf.VolatileKalmanFilter(2),
     hgf.ChangePoint(),

@@ -31,9 +31,12 @@ _LARGEST_BIAS = 5.5
 
 def _example_task(model: Model) -> Trials:
     rng, columns = np.random.default_rng(0), []
-    for binary in learner_of(model).binary_inputs:
+    for _, values in learner_of(model)._columns:
         phase = np.repeat(rng.permutation([0.8, 0.2, 0.7, 0.3]), _TRIALS // 4)
-        columns.append(rng.random(_TRIALS) < phase if binary else phase + 0.1 * rng.normal(size=_TRIALS))
+        if values is None:
+            columns.append(phase + 0.1 * rng.normal(size=_TRIALS))
+        else:
+            columns.append(np.sum(rng.random((values.highest, _TRIALS)) < phase, axis=0))
     wanted = {name: values for part in components(model) for name, values in part._example_covariates().items()}
     covariates = {name: rng.choice(values, _TRIALS) for name, values in wanted.items()}
     inputs = np.array(columns, float).T
@@ -127,9 +130,10 @@ class _Checks:
             responses=np.where(is_choice, responses, np.nan).reshape(self.trials.responses.shape)
         )
         rows, changed = np.arange(min(len(choices), _TRIALS)), []
+        highest = np.array([values.highest if values else np.nan for _, values in self.model.learner._columns])
         for row in rows:
             inputs = np.array(choices.inputs).reshape(len(choices), -1)
-            inputs[row] = np.where(self.model.learner.binary_inputs, 1.0 - inputs[row], inputs[row - 1])
+            inputs[row] = np.where(np.isnan(highest), inputs[row - 1], highest - inputs[row])
             given = choices.inputs.reshape(inputs.shape)
             inputs = np.where(np.isnan(inputs + given), given, inputs)
             changed.append(choices.replace(inputs=inputs.reshape(choices.inputs.shape)))

@@ -16,6 +16,7 @@ import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals
 from tests.own_models import Forgetting
 from uhgf_jax._cli.main import main
+from uhgf_jax._models import likelihood
 from uhgf_jax._runtime import cache, cache_keys, programs
 from uhgf_jax._runtime.pinning import Pinned
 from uhgf_jax._runtime.versions import enable_x64
@@ -159,3 +160,21 @@ def test_ctrl_c_exits_with_130_and_writes_nothing(tmp_path, delay):
 def test_help_and_mistakes_do_not_import_jax(tmp_path, flags):
     imported = command(tmp_path, "-X", "importtime", "-m", "uhgf_jax", *flags.split()).communicate()[1].split()
     assert "argparse" in imported and "jax" not in imported and "numpy" not in imported
+
+
+def test_a_kept_trace_serves_the_users_own_jit_under_every_transformation(folder, monkeypatch):
+    inputs, omegas = reversals(1300), np.array([-3.0, -1.0])
+
+    def results(*transforms):
+        def score(omega):
+            return hgf.log_likelihood(hgf.binary_hgf(2), {"omega_x2": omega[0], "variance0_x2": 1.0}, inputs)
+
+        return [jax.jit(transform(score))(omegas) for transform in transforms]
+
+    every = jax.value_and_grad, jax.hessian, lambda f: f, lambda f: lambda x: jax.vmap(jax.grad(f))(x[:, None])
+    kept = results(*every)
+    monkeypatch.setattr(likelihood, "score_series", None)  # tracing would now fail
+    assert_close(results(jax.value_and_grad), kept[:1])
+    monkeypatch.undo()
+    monkeypatch.setattr(programs, "_cache", None)
+    assert_close(kept, results(*every))

@@ -93,3 +93,10 @@ def test_sums_softmaxes_and_matrix_products_stay_in_the_whole_loop(size, lanes):
     assert_close(jax.jit(batch(whole_loops.call_whole))(rates), jax.jit(batch(lambda f, *x: f(*x)))(rates))
     marked = is_marked(lambda rate: whole_loops.call_whole(jax.grad(loop), rate, rows), 0.5)
     assert marked == whole_loops.is_enabled()
+
+
+def test_an_implicit_root_in_a_users_loop_works():
+    def root(a):
+        return jax.lax.custom_root(lambda x: x * x - a, a, lambda _, x: jnp.sqrt(x), lambda g, y: y / g(1.0))
+
+    assert_close(jax.jit(jax.value_and_grad(lambda a: whole_loops.call_whole(root, a)))(4.0), (2.0, 0.25))

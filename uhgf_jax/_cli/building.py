@@ -29,6 +29,7 @@ def read(flags: Namespace) -> hgf.Trials | hgf.Cohort:
     arguments = data_arguments(flags)
     effects = [split("--effect", text, "NAME=COL")[1] for text in getattr(flags, "effect", [])]
     conditions = [column for _, column, _ in variations(flags)]
+    conditions += [text.removeprefix("noise=") for text in flags.option if text.startswith("noise=")]
     covariates = flags.covariate + (flags.magnitudes or []) + conditions
     # --cue makes the covariate "cue", whatever its column is called.
     arguments["covariates"] = [name for name in dict.fromkeys(covariates) if name != "cue" or not flags.cue]

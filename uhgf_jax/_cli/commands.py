@@ -205,5 +205,6 @@ def simulate(flags: Namespace) -> None:
         params = {name: np.full(flags.subjects, value) for name, value in {**model.default_params, **params}.items()}
     trials = flags.trials if data is None else data
     cohort = as_cohort(hgf.simulate(model, params, trials, closed_loop=flags.closed_loop, **given(flags, "seed")))
-    tables = [_trials_table(one, learner_of(model).input_names) for one in cohort]
+    names = tuple(column.name for column in learner_of(model)._columns)
+    tables = [_trials_table(one, names) for one in cohort]
     output.write(table(pd.concat(tables, keys=cohort.subjects, names=["subject"]).reset_index(level="subject")))

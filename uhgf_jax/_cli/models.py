@@ -18,6 +18,7 @@ from uhgf_jax._cli.names import flag_name, model_names
 from uhgf_jax._cli.values import given, number, split
 from uhgf_jax._data.cohort import as_cohort
 from uhgf_jax._data.scales import observed_values
+from uhgf_jax._learners.columns import BINARY
 from uhgf_jax._learners.hgf.options import OPTIONS
 from uhgf_jax._messages import FitWarning, listing, require_choice, unknown_name
 from uhgf_jax._models.agent import Model, learner_of
@@ -168,7 +169,7 @@ def takes_continuous_inputs(flags: Namespace) -> bool:
         return True
     if flags.rewards or not flags.model or "rewards" in _accepted(build):
         return flags.rewards == "continuous" or "rewards=continuous" in flags.option
-    return not any(_learner(flags, None).binary_inputs)
+    return all(column.values is not BINARY for column in _learner(flags, None)._columns)
 
 
 def _responses(flags: Namespace, learner: hgf.Learner, columns: int) -> list[hgf.Response]:

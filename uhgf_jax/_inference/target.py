@@ -127,7 +127,8 @@ def make_targets(model: Model, priors: list[dict[str, Any]], trials: Trials) -> 
 def _warn_of_constant_inputs(model: Model, cohort: Cohort) -> None:
     if isinstance(model, Agent) or all(model.binary_inputs):
         return
-    inputs = cohort.padded.inputs.reshape(*cohort.padded.inputs.shape[:2], -1)[..., ~np.array(model.binary_inputs)]
+    unbounded = np.array([values is None for _, values in model._columns])
+    inputs = cohort.padded.inputs.reshape(*cohort.padded.inputs.shape[:2], -1)[..., unbounded]
     constant = (np.fmax.reduce(inputs, axis=1) == np.fmin.reduce(inputs, axis=1)) & ((~np.isnan(inputs)).sum(1) > 1)
     if subjects := [subject for subject, flags in zip(cohort.subjects, constant, strict=True) if flags.any()]:
         warnings.warn(

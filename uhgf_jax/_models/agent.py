@@ -67,11 +67,11 @@ def learner_of(model: Any) -> Learner:
 
 def check_inputs(learner: Learner, trials: Trials) -> None:
     names = [column.name for column in learner._columns]
-    if is_traced(trials):
-        import chex  # slow to import, and only traced data need it
-
-        chex.assert_rank(trials.inputs, {1, 2}, exception_type=ValueError)
-        chex.assert_equal_shape_prefix([trials.inputs, *jax.tree.leaves(trials)], 1, exception_type=ValueError)
+    shapes = [np.shape(leaf) for leaf in jax.tree.leaves(trials)]
+    if len(shapes[0]) not in (1, 2) or any(shape[:1] != shapes[0][:1] for shape in shapes):
+        raise ValueError(
+            f"One series has inputs (trials,) or (trials, columns), and a row a trial in all else, not {shapes}."
+        )
     columns = 1 if trials.inputs.ndim == 1 else trials.inputs.shape[1]
     if columns != len(names):
         raise ValueError(

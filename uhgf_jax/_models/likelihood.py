@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from uhgf_jax._data.trials import Trials, as_trials
+from uhgf_jax._data.trials import Trials, as_trials, is_traced
 from uhgf_jax._learners.beliefs import Beliefs
 from uhgf_jax._learners.parameters import Params, checked_params
 from uhgf_jax._models.agent import Agent, Model, check_trials, components, learner_of, suited_to
@@ -24,7 +24,9 @@ from uhgf_jax._models.step import (
 )
 from uhgf_jax._responses.protocol import TrialView
 from uhgf_jax._runtime.loops import collect, summed
-from uhgf_jax._runtime.pinning import jit_on_model
+from uhgf_jax._runtime.pinning import Pinned, jit_on_model
+from uhgf_jax._runtime.programs import active_cache
+from uhgf_jax._runtime.traces import with_kept_trace
 from uhgf_jax.kernels._elementary import total
 
 
@@ -163,6 +165,10 @@ def _checked(model: Model, params: Params | None, trials: Any) -> tuple[Model, P
     return suited_to(model, trials), checked_params(model._parameters, params), trials
 
 
+def _pinned_score(model: Pinned[Model], params: Params, trials: Trials) -> Array:
+    return score_series(model.value, params, trials)
+
+
 def log_likelihood(model: Model, params: Params | None, trials: Any) -> Array:
     """The log-probability of an `Agent`'s responses, or of a bare learner's inputs one step ahead.
 
@@ -177,7 +183,11 @@ def log_likelihood(model: Model, params: Params | None, trials: Any) -> Array:
         A scalar.
     """
     model, params, trials = _checked(model, params, trials)
-    score = score_series(model, params, trials)
+    if active_cache() and is_traced((params, trials)):
+        params, typed = in_common_type(params, trials)
+        score = with_kept_trace(_pinned_score, typed.inputs.dtype, Pinned(model), params, typed)
+    else:
+        score = score_series(model, params, trials)
     refuse_wrong_definition(learner_of(model), trials, lambda: score == -jnp.inf)
     return score
 

@@ -84,10 +84,14 @@ def _sentences(results: StudyResults, schedule: str | None) -> Iterator[str]:
     best = results.fits[results.best]
     lengths = "{} to {}".format(*np.quantile(best.trials.lengths, [0, 1]).astype(int))
     lengths = lengths if np.ptp(best.trials.lengths) else str(best.trials.lengths[0])
-    yield f"We fitted {len(results.fits)} model(s) to {len(best.trials)} subject(s) of {lengths} trials."
+    models, subjects = (
+        f"{len(x)} {noun}{'s' * (len(x) > 1)}" for x, noun in ((results.fits, "model"), (best.trials, "subject"))
+    )
+    yield f"We fitted {models} to {subjects}, with {lengths} trials each."
     for name, fit in results.fits.items():
         priors = "; ".join(f"{key} ~ {text}" for key, text in prior_rows(fit)[: len(fit.free)])
-        yield f"The model {name} was {model_text(fit)} (priors: {priors})."
+        fixed = "; ".join(f"{key} {text}" for key, text in prior_rows(fit)[len(fit.free) :] if key in fit.priors[0])
+        yield f"The model {name} was {model_text(fit)} (priors: {priors}{'; ' * bool(fixed)}{fixed})."
     yield _fitting(best)
     if results.comparison:
         yield (

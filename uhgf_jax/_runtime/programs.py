@@ -46,6 +46,10 @@ def enable_cache(folder: str | PathLike[str] | None = None) -> Path | None:
     return cache.folder
 
 
+def active_cache() -> Cache | None:
+    return _cache
+
+
 def _set_jax_cache(*values: Any) -> None:
     for option, value in zip(_JAX_OPTIONS, values, strict=True):
         jax.config.update(option, value)

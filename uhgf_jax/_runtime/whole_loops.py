@@ -119,5 +119,7 @@ def call_whole(function: Callable[..., Result], *args: Any) -> Result:
         return function(*args)
     program, captured, structure = staged(function, *args)
     operands = (*captured, *jax.tree.leaves(args))
-    results = _plain(*operands, program=program) if program.effects else _whole.bind(*operands, program=program)
+    # Newer JAX must first expand some operations, such as custom_root, which it cannot do inside ours.
+    plain = program.effects or getattr(program.jaxpr, "is_high", False)
+    results = _plain(*operands, program=program) if plain else _whole.bind(*operands, program=program)
     return jax.tree.unflatten(structure, results)

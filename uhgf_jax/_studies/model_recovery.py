@@ -57,7 +57,7 @@ class ModelRecovery:
 
 
 def _drawn_from_priors(model: Model, trials: Any, priors: Priors, count: int, seed: int) -> dict[str, np.ndarray]:
-    task = np.zeros((1, len(learner_of(model).input_names))) if isinstance(trials, Integral) else trials
+    task = np.zeros((1, len(learner_of(model)._columns))) if isinstance(trials, Integral) else trials
     resolved = resolve_priors(model, as_cohort(task)[0], priors)
     keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), 2**31 - 1), len(resolved))
     pairs = zip(keys, resolved.items(), strict=True)

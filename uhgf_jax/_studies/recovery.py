@@ -64,7 +64,7 @@ def known_values(model: Model, params: Params, trials: Any, priors: Priors) -> d
 
     Left to itself, a fit would take them from the simulated data, which were not made with them.
     """
-    columns = len(learner_of(model).input_names)
+    columns = len(learner_of(model)._columns)
     tasks = as_cohort(np.zeros((1, columns)) if isinstance(trials, Integral) else trials)
     stated = {name: "free" if np.ndim(value) else value for name, value in params.items()} | dict(priors)
     each = [resolve_priors(model, task, stated, check=False) for task in tasks]

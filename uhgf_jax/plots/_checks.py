@@ -36,7 +36,9 @@ def _beside_prediction(ax: Axes, check: str, measure: str, rows: pd.DataFrame) -
         ax.plot(x, rows["predicted"], "_", color=BLUE, markersize=40)
         ax.set(xlim=(-0.7, 1.7), ylim=(0, 1.02))
     else:
-        ax.fill_between(x, rows["lower"], rows["upper"], color=BLUE, alpha=0.25, linewidth=0, label="its 95% band")
+        ax.fill_between(
+            x, rows["lower"], rows["upper"], color=BLUE, alpha=0.25, linewidth=0, label="95% predictive band"
+        )
         ax.plot(x, rows["predicted"], color=BLUE, linewidth=1.2, label="model")
         ax.set_xlabel(str(rows.index.name))
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=check != "calibration"))
@@ -46,7 +48,7 @@ def _beside_prediction(ax: Axes, check: str, measure: str, rows: pd.DataFrame) -
         ax.axvline(-0.5, **guide)
     elif check == "autocorrelation":
         ax.axhline(0, **guide)
-    ax.set_ylabel(measure)
+    ax.set_ylabel(f"r of {measure}" if check == "autocorrelation" else measure.replace(": ", ":\n"))
 
 
 def _subjects(ax: Axes, table: pd.DataFrame) -> None:

@@ -18,6 +18,7 @@ from uhgf_jax.plots._style import (
     legend_above,
     name_ticks,
     panels,
+    shared_legend,
 )
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ def _intervals(
         ax.set_xlabel(name, parse_math=False)
         ax.set(ylim=(len(good) + 0.7, 0.3))
         ax.set_yticks([])
+        ax.locator_params(axis="x", nbins=4)
     if subjects is not None and len(subjects) <= _MOST_LABELLED_SUBJECTS:
         flat[0].set_yticks(place, subjects, fontsize="x-small", parse_math=False)
     elif subjects is not None:
@@ -128,7 +130,7 @@ def comparison(comparison: Comparison, *, axes: Any = None) -> Figure:
         label="protected exceedance",
     )
     right.set(ylim=(0, 1), ylabel="probability")
-    legend_above(right)
+    shared_legend([right])
     for ax in (left, right):
         name_ticks(ax, comparison.evidence.columns)
     return figure

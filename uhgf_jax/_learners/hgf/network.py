@@ -179,6 +179,8 @@ class Network(Learner):
             causes.append('The published volatility update climbs without evidence; update="refined" mends that.')
         if self._log_odds_states and self.binary_update == "standard":
             causes.append('The standard binary step overshoots at high volatility; binary_update="mode" mends that.')
+        if any(isinstance(node, CategoricalInput) for node in self.nodes):
+            causes.append("Categories under one volatility can run away even so: lower the omegas' priors.")
         return " ".join(causes)
 
     @property

@@ -30,7 +30,7 @@ def _scored_data(fit: Any) -> dict[str, np.ndarray]:
 def _discrete_columns(model: Any) -> list[bool | None]:
     """Whether each scored column has a probability rather than a density; None for the user's own response."""
     if not isinstance(model, Agent):
-        return list(getattr(model, "binary_inputs", ()))
+        return [values is not None for _, values in getattr(model, "_columns", ())]
     return list(model.response._discrete)
 
 
