@@ -3,10 +3,10 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 
 import uhgf_jax as hgf
 from benchmarks.common import QUIET, helicopter_cohort, ratio, reversal_cohort, reversal_task, run_parts, statuses
+from tests.own_models import Forgetting
 
 
 def compare(fits, **options):
@@ -44,21 +44,6 @@ def helicopter():
     compare(fits)
     params = fits["hgf, noise by block"].params
     print(f"noise is higher in the noisy block for {np.sum(params['variance_u_high'] > params['variance_u_low'])}")
-
-
-class Forgetting(hgf.Learner):
-    default_params = {"rate": 0.3, "decay": 0.1}
-    unit_interval = ("rate", "decay")
-
-    def init(self, params):
-        return {"value": 0.5}
-
-    def predict(self, params, state, trial):
-        return dist.Bernoulli(probs=state["value"])
-
-    def update(self, params, state, trial):
-        value = state["value"] + params["rate"] * (trial.inputs - state["value"])
-        return {"value": value + params["decay"] * (0.5 - value)}
 
 
 @jax.jit

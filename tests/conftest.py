@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,9 @@ from hypothesis import HealthCheck, settings
 
 import uhgf_jax as hgf
 
+# The suite's time goes to tracing and compiling. The matrix in tests/runtime runs with XLA's own defaults.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+gc.set_threshold(100_000, 20, 100)
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)

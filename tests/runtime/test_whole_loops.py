@@ -19,7 +19,7 @@ def matrix(*arguments, plain):
     finished = subprocess.run(
         [sys.executable, "-m", "tests.runtime.matrix", *arguments],
         cwd=Path(__file__).parents[2],
-        env=os.environ | {"UHGF_PLAIN": str(int(plain))},
+        env=os.environ | {"UHGF_PLAIN": str(int(plain))} | ({} if plain else {"XLA_FLAGS": ""}),
         capture_output=True,
         text=True,
     )
