@@ -1,5 +1,6 @@
 """`jax.jit` with a memory between processes, which skips tracing as well as compiling."""
 
+import gc
 import pickle
 import uuid
 import warnings
@@ -8,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
-from threading import Lock
+from threading import Lock, RLock
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +22,7 @@ from uhgf_jax._runtime.cache_keys import program_key
 _MOST_REMEMBERED = 256
 _JAX_OPTIONS = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
 _cache: Cache | None = None
+_tracing = RLock()
 
 
 def enable_cache(folder: str | PathLike[str] | None = None) -> Path | None:
@@ -68,6 +70,19 @@ def cache_for_now() -> Iterator[None]:
         _set_jax_cache(*settings)
 
 
+def _lowered(jitted: Any, leaves: list[Any]) -> Any:
+    """One thread at a time, so that the first can start compiling, which frees the GIL, while the next traces."""
+    with _tracing:
+        # Tracing makes many lasting objects, and collecting among them takes a fifth of its time.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return jitted.lower(*leaves)
+        finally:
+            if collecting:
+                gc.enable()
+
+
 def _loaded(cache: Cache, key: str) -> Any:
     if (content := cache.read(key)) is not None:
         with suppress(Exception):
@@ -79,7 +94,7 @@ def _loaded(cache: Cache, key: str) -> Any:
 def _kept(cache: Cache, key: str, flat: Any, leaves: list[Any], options: dict[str, Any]) -> Any:
     # An executable that came from JAX's cache is broken once serialised again. A new name never comes from there.
     flat.__name__ = f"uhgf_{uuid.uuid4().hex}"
-    lowered = jax.jit(flat, compiler_options=options).lower(*leaves)
+    lowered = _lowered(jax.jit(flat, compiler_options=options), leaves)
     compiled = lowered.compile()
     with suppress(Exception):
         # A call to a library or to Python is set up by lowering, which the next process would skip.
@@ -101,7 +116,7 @@ class _Roaming(NamedTuple):
 class Program:
     """A compiled function of pytrees, whose static parts lie in their structure. Threads compile it only once.
 
-    `quickly` asks for less optimisation, for work so small that compiling is most of it.
+    `quickly` asks for less optimisation, for work in which compiling outweighs what more would gain.
     """
 
     def __init__(self, function: Callable[..., Any], *, quickly: bool = False, version: str = "") -> None:
@@ -120,7 +135,7 @@ class Program:
         if cache and key:
             return _loaded(cache, key) or _kept(cache, key, flat, leaves, options)
         jitted = jax.jit(flat, compiler_options=options)
-        compiled = jitted.lower(*leaves).compile()
+        compiled = _lowered(jitted, leaves).compile()
         # Only a jitted function follows its arguments to other devices, and takes a user's large constants along.
         return _Roaming(jitted, compiled.out_info)
 

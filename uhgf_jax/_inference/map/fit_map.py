@@ -181,8 +181,8 @@ def fit_map(
             "float64": bool(float64),
         }
         with progress_bar("MAP", len(targets), "subject", progress and is_cohort) as bar:
-            with alongside(lambda: _compile_the_rest(study, descent)):
-                slopes.compile()
+            with alongside(slopes.compile):
+                _compile_the_rest(study, descent)
             first = _screened_starts(slopes, settings["starts"], seed) if given is None else given  # type: ignore[arg-type]
             minima = descent.minimise(first, bar.update)
         best = np.arange(len(targets)), minima.energies.argmin(axis=1)

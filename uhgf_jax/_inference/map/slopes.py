@@ -30,20 +30,20 @@ def _evaluate(own: Target, positions: Array) -> Evaluation:
     return Evaluation(energies, gradients, likelihoods)
 
 
-_PROGRAMS = {True: Program(_evaluate, quickly=True), False: Program(_evaluate)}
+_evaluator = Program(_evaluate, quickly=True)
 
 
 class Slopes:
     """Evaluates `width` points at once, each for the subject in its lane."""
 
     def __init__(self, targets: Target, searches: int) -> None:
-        self.targets, self._leaves, self._few = targets, jax.tree.leaves(targets), searches <= FEW_SEARCHES
-        self.width = FEW_SEARCHES if self._few else max(lane_count(searches), FEW_SEARCHES)
+        self.targets, self._leaves = targets, jax.tree.leaves(targets)
+        self.width = max(lane_count(searches), FEW_SEARCHES)
         self._program: Any = None
 
     def compile(self) -> None:
         own = self.targets[np.zeros(self.width, int)]
-        self._program = _PROGRAMS[self._few].bound(own, np.zeros_like(own.scale))
+        self._program = _evaluator.bound(own, np.zeros_like(own.scale))
 
     def of(self, subjects: np.ndarray) -> list[np.ndarray]:
         """The lanes' data."""

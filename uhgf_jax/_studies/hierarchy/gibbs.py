@@ -72,7 +72,7 @@ class _Chain:
         slowness = (np.diag(covariance) + 1e-12) / (np.mean(np.diff(recent, axis=0) ** 2, axis=0) + 1e-12)
         for at, block in enumerate(self.blocks):
             if (own := self.moved == at).any():
-                self.sizes[at] *= np.exp(2.0 * (taken[own].mean() - _ACCEPTANCE))
+                self.sizes[at] *= np.exp(3.0 * (taken[own].mean() - _ACCEPTANCE))
             self.needs[at] = slowness[self.owners == block].max() ** 2
             inside = np.ix_(*[self.owners == block] * 2)
             root = np.linalg.cholesky(covariance[inside] + np.diag(0.05 * np.diag(covariance[inside]) + 1e-10))
@@ -80,7 +80,7 @@ class _Chain:
             self.roots[at][inside] = root * 0.1 / np.exp(np.log(np.diag(root)).mean())
 
 
-@Program
+@partial(Program, quickly=True)
 def _stretch(population: Population, sites: Sites, leaps: Leaps, states: State, noise: Noise) -> tuple[State, Any]:
     def draw(state: State, noise: Noise) -> tuple[State, Any]:
         state, taken = lax.scan(partial(sweep, population, sites, leaps), state, noise)
@@ -93,7 +93,9 @@ def run_gibbs(
     population: Population, surveys: Sequence[Survey], starts: Sequence[State], schedule: Schedule, progress: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The group's draws, `(chains, draws, group)`, and the subjects', `(chains, draws, subjects, free)`."""
-    dtype, total, stopped = population.design.dtype, schedule.warmup + schedule.draws, Event()
+    # Warm-up's draws are not kept, so they need not be as far apart: three of them share one draw's sweeps.
+    warmup = -(-schedule.warmup // (3 * _STRETCH)) * _STRETCH
+    dtype, total, stopped = population.design.dtype, warmup + schedule.draws, Event()
 
     def stacked(trees: Sequence[Any]) -> Any:
         return jax.tree.map(lambda *leaves: np.array(leaves, dtype), *trees)
@@ -124,14 +126,14 @@ def run_gibbs(
             groups[rows, done:end], positions[rows, done:end], taken = drawn
             for whole, part in zip(states, last, strict=True):
                 whole[rows] = part
-            for row, own in zip(rows, taken, strict=True) if end <= schedule.warmup else ():
+            for row, own in zip(rows, taken, strict=True) if end <= warmup else ():
                 chains[row].tune(own, groups[row, :end])
             bar.update(len(rows) * min(_STRETCH, total - done))
 
-    turn = schedule.warmup // (3 * _STRETCH) * _STRETCH
+    turn = warmup // (3 * _STRETCH) * _STRETCH
     with progress_bar("Gibbs", schedule.chains * total, "draw", progress) as bar:
         for first, last in ((0, turn), (turn, length))[not turn :]:
             visited = positions[:, first // 2 : first].reshape(-1, positions.shape[3]) if first else None
             mixtures = [one.mixture(visited, rng) for one in surveys]
             thread_map(partial(run, range(first, last, _STRETCH), mixtures), shares, stopped.set)
-    return groups[:, schedule.warmup : total], positions[:, schedule.warmup : total]
+    return groups[:, warmup:total], positions[:, warmup:total]

@@ -108,22 +108,23 @@ class _Guide:
         return self.means + _times(self.factors, standard)
 
 
-def _move_subjects(population: Population, sites: Sites, leaps: Leaps, state: State, noise: Noise) -> State:
-    """A Crank-Nicolson step about the guide, from a short walk up to an independent draw; or a leap."""
+def _propose_subjects(
+    population: Population, sites: Sites, leaps: Leaps, state: State, noise: Noise
+) -> tuple[Array, Array]:
+    """A Crank-Nicolson step about the guide, from a short walk up to an independent draw; or a leap.
+
+    It comes with the log acceptance ratio, but for the subjects' own terms.
+    """
     normal = _Normal.of(population, state.group)
     guide = _Guide(normal, sites, noise.trust)
-    # At the start a subject's density is not yet known, and the move that finds it stays in place.
-    known = state.own_terms > -jnp.inf
     before, turn = guide.standard(state.positions), noise.turn[:, None]
     after = jnp.sqrt(1.0 - turn**2) * before + turn * noise.fresh
     positions = jnp.where(noise.leaping[:, None] > 0, noise.fresh, guide.placed(after))
-    positions = jnp.where(known[:, None], positions, state.positions)
+    # At the start a subject's density is not yet known, and the move that finds it stays in place.
+    positions = jnp.where(state.own_terms[:, None] > -jnp.inf, positions, state.positions)
     leap = leaps.log_density(state.positions) - leaps.log_density(positions)
-    own_terms = population.own_terms(positions)
-    gain = own_terms - state.own_terms + normal.log_density(positions) - normal.log_density(state.positions)
-    taken = gain + jnp.where(noise.leaping > 0, leap, 0.5 * jnp.sum(after**2 - before**2, axis=1)) > noise.subject_bars
-    kept = jnp.where(taken[:, None], positions, state.positions), jnp.where(taken, own_terms, state.own_terms)
-    return State(state.group, *kept)
+    gain = normal.log_density(positions) - normal.log_density(state.positions)
+    return positions, gain + jnp.where(noise.leaping > 0, leap, 0.5 * jnp.sum(after**2 - before**2, axis=1))
 
 
 def _group_density(population: Population, group: Array, positions: Array) -> Array:
@@ -148,7 +149,7 @@ def _move_group(population: Population, state: State, noise: Noise) -> State:
     return state._replace(group=jnp.where(gain > noise.bars[1], tried, group))
 
 
-def _move_jointly(population: Population, sites: Sites, state: State, noise: Noise) -> tuple[State, Array]:
+def _propose_jointly(population: Population, sites: Sites, state: State, noise: Noise) -> tuple[Array, Array, Array]:
     """The group walks, and takes along its subjects as far as their data let them go (Yu & Meng 2011)."""
     # It walks in the SDs and not their logs, since a cliff bounds the mean plus some SDs: a straight line.
     sds, trust = np.repeat([False, True, False, False], population.structure.sizes), jnp.ones_like(noise.trust)
@@ -156,14 +157,18 @@ def _move_jointly(population: Population, sites: Sites, state: State, noise: Noi
     group = state.group + jnp.where(sds, growth, noise.joint_step)
     before, after = (_Guide(_Normal.of(population, each), sites, trust) for each in (state.group, group))
     positions = after.placed(before.standard(state.positions))
-    tried = State(group, positions, population.own_terms(positions))
     gain = _group_density(population, group, positions) - _group_density(population, state.group, state.positions)
-    gain += after.log_volume - before.log_volume - jnp.sum(growth)
-    taken = gain + jnp.sum(tried.own_terms - state.own_terms) > noise.bars[2]
-    return State(*(jnp.where(taken, new, old) for new, old in zip(tried, state, strict=True))), taken
+    return group, positions, gain + after.log_volume - before.log_volume - jnp.sum(growth)
 
 
 def sweep(population: Population, sites: Sites, leaps: Leaps, state: State, noise: Noise) -> tuple[State, Any]:
     """The next state, and whether the joint move was accepted."""
-    state = _move_group(population, _move_subjects(population, sites, leaps, state, noise), noise)
-    return _move_jointly(population, sites, state, noise)
+    positions, gain = _propose_subjects(population, sites, leaps, state, noise)
+    own_terms = population.own_terms(positions)
+    taken = gain + own_terms - state.own_terms > noise.subject_bars
+    kept = jnp.where(taken[:, None], positions, state.positions), jnp.where(taken, own_terms, state.own_terms)
+    state = _move_group(population, State(state.group, *kept), noise)
+    group, positions, gain = _propose_jointly(population, sites, state, noise)
+    tried = State(group, positions, population.own_terms(positions))
+    taken = gain + jnp.sum(tried.own_terms - state.own_terms) > noise.bars[2]
+    return State(*(jnp.where(taken, new, old) for new, old in zip(tried, state, strict=True))), taken
