@@ -45,7 +45,7 @@ $(VENV)/.tools: $(VENV)/.package
 
 .venv-oldest/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/python -m pip install --quiet --editable . $$($(PYTHON) .ci/lower-bounds) \
+	.venv-oldest/bin/python -m pip install --quiet --editable '.[excel]' $$($(PYTHON) .ci/lower-bounds) \
 		'pytest>=8.2' pytest-xdist hypothesis mpmath groupBMC
 	touch $@
 

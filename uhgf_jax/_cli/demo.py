@@ -53,7 +53,7 @@ def demo(flags: Namespace) -> None:
     show((fit := hgf.fit_map(network, trials)).summary())
     print("\nThe whole posterior:")
     show((posterior := hgf.fit_posterior(network, trials, progress=flags.progress)).summary())
-    print(f"log evidence {posterior.log_evidence:.2f}, with a standard error of {posterior.log_evidence_se:.2f}\n")
+    print(f"log evidence {posterior.log_evidence:.2f}, with a standard error of {posterior.log_evidence_se:.3f}\n")
     runs = {
         "unbounded": fit.trajectory(),
         "classic": hgf.run_filter(hgf.continuous_hgf(update="classic"), fit.params, trials),

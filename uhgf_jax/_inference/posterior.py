@@ -207,7 +207,7 @@ class Posterior(Result):
         chains, draws = self.diverging.shape[-2:]
         outcome = f"status={self.status!r}" if np.ndim(self.status) == 0 else f"{np.sum(self.converged)} converged"
         if self.subjects is None and self.log_evidence is not None:
-            outcome = f"log_evidence={self.log_evidence:.2f} +/- {self.log_evidence_se:.2f}, {outcome}"
+            outcome = f"log_evidence={self.log_evidence:.2f} +/- {self.log_evidence_se:.3f}, {outcome}"
         who = "" if self.subjects is None else f"{len(self.subjects)} subjects, "
         return f"{type(self).__name__}({who}{chains} chains x {draws} draws of {list(self.draws)}, {outcome})"
 

@@ -50,7 +50,7 @@ def shared_legend(axes: list[Axes]) -> None:
     }
     figure.legends[:] = [legend for legend in figure.legends if legend.get_gid() != "uhgf"]
     outside = "outside " * (type(figure.get_layout_engine()).__name__ == "ConstrainedLayoutEngine")
-    columns = max(2, int(figure.get_figwidth() / 1.5))
+    columns = max(2, int(figure.get_figwidth() / 1.4))
     legend = figure.legend(
         entries.values(), entries, loc=f"{outside}lower center", ncols=columns, frameon=False, fontsize="small"
     )
