@@ -21,6 +21,8 @@ from uhgf_jax._runtime.cache_keys import program_key
 
 _MOST_REMEMBERED = 256
 _JAX_OPTIONS = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
+# Those that change a program's results, and that a user may switch within one process.
+_SETTINGS = ("jax_enable_x64", "jax_default_prng_impl", "jax_threefry_partitionable", "jax_default_matmul_precision")
 _cache: Cache | None = None
 _tracing = RLock()
 
@@ -144,8 +146,9 @@ class Program:
         leaves, structure = jax.tree.flatten(args)
         signature = tuple(map(jax.typeof, leaves))
         placed = any(getattr(leaf, "committed", False) for leaf in leaves)
-        at_home = not placed and jax.config.values["jax_default_device"] is None and jax.process_count() == 1
-        key = structure, signature, at_home, jax.config.values["jax_enable_x64"]
+        settings = jax.config.values
+        at_home = not placed and settings["jax_default_device"] is None and jax.process_count() == 1
+        key = structure, signature, at_home, *map(settings.get, _SETTINGS)
         with self._lock:
             if key not in self._ready:
                 self._ready[key] = self._made(

@@ -27,12 +27,12 @@ def digest(parts: Any) -> str:
 
 @contextmanager
 def collected(messages: list[str], prefix: str = "") -> Iterator[None]:
-    """Adds the warnings about fits to `messages`, in place of showing them."""
+    """Adds the library's own warnings to `messages`, in place of showing them."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", hgf.FitWarning)
         yield
     for one in caught:
-        if one.category is hgf.FitWarning:
+        if one.category.__module__.startswith("uhgf_jax."):
             messages.append(f"{prefix}{one.message}")
         else:
             warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
