@@ -13,8 +13,8 @@ TASKS = hgf.Cohort([100 * row + walk(100, seed=row) for row in range(12)])
 @pytest.mark.filterwarnings("error::uhgf_jax.FitWarning")
 @pytest.mark.parametrize(
     ("task", "priors"),
-    [(TASKS[1], None), (TASKS[1], {"value0": 90.0}), (TASKS, None)],
-    ids=["one task", "fixed by the priors", "a task each"],
+    [(TASKS[1], None), (TASKS[1], {"value0": 90.0}), (TASKS, None), (TASKS, {"value0": 100.0 * np.arange(12)})],
+    ids=["one task", "fixed by the priors", "a task each", "a fixed value each"],
 )
 def test_recovery_fits_the_model_that_it_simulated(task, priors):
     row = hgf.recover_parameters(AGENT, TRUTH, task, priors, progress=False).summary().loc["learning_rate"]

@@ -151,7 +151,7 @@ def warn_of_doubts(model: Model, data: Trials | Cohort, priors: list[dict[str, A
         warnings.warn(f"Check the model{who}: {doubt}", FitWarning, stacklevel=4)
 
 
-def _each_subjects(priors: dict[str, Any], data: Trials | Cohort) -> list[dict[str, Any]]:
+def each_subjects(priors: dict[str, Any], data: Trials | Cohort) -> list[dict[str, Any]]:
     """The user's priors for each subject, where a fixed value may have been given for each."""
     if not isinstance(data, Cohort):
         return [priors]
@@ -175,7 +175,7 @@ class Study:
     def of(cls, model: Model, trials: Any, priors: Priors | None) -> Study:
         data = checked_data(partial(check_trials, model), trials)
         cohort = as_cohort(data)
-        given = _each_subjects(by_level(model, priors), data)
+        given = each_subjects(by_level(model, priors), data)
         resolved = [resolve_priors(model, one, given[row], check=row == 0) for row, one in enumerate(cohort)]
         # A value that is implied for some subjects only still needs a place for all.
         fixed = dict.fromkeys(name for own in resolved for name, prior in own.items() if not is_free(prior))

@@ -13,6 +13,7 @@ from uhgf_jax._inference.map.fit import Fit
 from uhgf_jax._inference.methods import fitter
 from uhgf_jax._inference.posterior import Posterior
 from uhgf_jax._inference.priors import Priors, by_level, check_priors, is_free, resolve_priors
+from uhgf_jax._inference.target import each_subjects
 from uhgf_jax._learners.parameters import Params, checked_params
 from uhgf_jax._models.agent import Model, learner_of
 from uhgf_jax._models.simulation import Feedback, simulate
@@ -67,7 +68,8 @@ def known_values(model: Model, params: Params, trials: Any, priors: Priors) -> d
     columns = len(learner_of(model)._columns)
     tasks = as_cohort(np.zeros((1, columns)) if isinstance(trials, Integral) else trials)
     stated = {name: "free" if np.ndim(value) else value for name, value in params.items()} | dict(priors)
-    each = [resolve_priors(model, task, stated, check=False) for task in tasks]
+    pairs = zip(tasks, each_subjects(stated, tasks), strict=True)
+    each = [resolve_priors(model, task, own, check=False) for task, own in pairs]
     names = [name for name, prior in each[0].items() if not is_free(prior)]
     if isinstance(trials, Integral):
         return {name: each[0][name] if name in stated else model.default_params[name] for name in names}
@@ -106,7 +108,7 @@ def recover_parameters(
         raise ValueError("Give at least one parameter as a vector of true values, one for each agent.")
     priors = by_level(model, priors)
     with enable_x64(True):
-        check_priors(model, priors)
+        check_priors(model, each_subjects(priors, trials)[0])
         known = known_values(model, params, trials, priors) | params
         cohort = simulate(model, known, trials, seed=seed, closed_loop=closed_loop)
     fit = fit_all(model, cohort, known | dict.fromkeys(truth, "free") | priors, seed=seed, progress=progress)
