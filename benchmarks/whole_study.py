@@ -19,19 +19,19 @@ LEARNERS = {
     "win-stay": 'model = "win-stay-lose-shift"\nset = { zeta = 1 }',
 }
 MEASURED = """
-import resource, sys
+import resource, sys, time
 from uhgf_jax._cli.main import main
 assert main(sys.argv[1:]) == 0
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024))
+print(time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024))
 """
 
 
 def run(folder, files, learners):
-    """Seconds, peak gigabytes and the report's megabytes, with an empty cache."""
+    """Seconds, CPU seconds, peak gigabytes and the report's megabytes, with an empty cache."""
     tables = "".join(f"[learners.{name}]\n{LEARNERS[name]}\n" for name in learners)
     Path(folder, "study.toml").write_text(f"[data]\n{files}\n{COLUMNS}{tables}")
     seconds, printed = process("-c", MEASURED, "study", f"{folder}/study.toml", "--out", f"{folder}/out")
-    return np.array([seconds, float(printed.split()[-1]), Path(folder, "out/report.html").stat().st_size / 1e6])
+    return np.array([seconds, *map(float, printed.split()[-2:]), Path(folder, "out/report.html").stat().st_size / 1e6])
 
 
 def six_models():
@@ -53,8 +53,15 @@ def growth():
         with tempfile.TemporaryDirectory() as folder:
             table.astype(int).to_csv(f"{folder}/data.csv", index=False)
             found.append(run(folder, 'files = "data.csv"\nsubject = "id"', ["hgf2", "delta"]))
-        print("{} subjects: {:.0f} s, {:.2f} GB, a report of {:.1f} MB".format(count, *found[-1]), flush=True)
-    print("ten times the subjects: {:.1f}x the time, {:.1f}x the memory".format(*found[1] / found[0]))
+        print(
+            "{} subjects: {:.0f} s, {:.0f} CPU s, {:.2f} GB, a report of {:.1f} MB".format(count, *found[-1]),
+            flush=True,
+        )
+    print(
+        "ten times the subjects: {:.1f}x the time, {:.1f}x the CPU time, {:.1f}x the memory".format(
+            *found[1] / found[0]
+        )
+    )
 
 
 if __name__ == "__main__":
