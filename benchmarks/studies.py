@@ -98,7 +98,7 @@ def recovery():
     }
     with_kappa = truth | {"kappa_x2_x3": rng.uniform(0.5, 1.5, 200)}
     for params in (truth, with_kappa):
-        print(hgf.recover_parameters(binary_agent(), params, task, method="posterior", **QUIET).summary().round(2))
+        print(hgf.recover_parameters(binary_agent(), params, task, **QUIET).summary().round(2))
 
 
 def selection():

@@ -22,7 +22,8 @@ MEASURED = """
 import resource, sys, time
 from uhgf_jax._cli.main import main
 assert main(sys.argv[1:]) == 0
-print(time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024))
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+print(time.process_time(), peak)
 """
 
 
