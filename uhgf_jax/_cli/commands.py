@@ -52,7 +52,7 @@ def _belief_writers(trajectory: hgf.Trajectory, data: Any) -> tuple[Writer, Writ
     return table(trajectory_table(trajectory, data)), figures(pages)
 
 
-def _warn_of_runaway(model: Any, trajectory: hgf.Trajectory, data: Any) -> None:
+def warn_of_runaway_in(model: Any, trajectory: hgf.Trajectory, data: Any) -> None:
     sizes = [np.abs(np.atleast_2d(trajectory[name].mean)) for name in learner_of(model)._log_odds_states]
     if sizes:
         runaway = np.any(np.array(sizes) > RUNAWAY_LOG_ODDS, axis=(0, 2))
@@ -79,7 +79,7 @@ def run_filter(flags: Namespace) -> None:
             )
     scores = np.where(np.atleast_2d(trajectory.valid).all(axis=1), scores, -np.inf)
     learner = learner_of(model)
-    _warn_of_runaway(model, trajectory, data)
+    warn_of_runaway_in(model, trajectory, data)
     warn_of_distant_defaults(learner, params, data)
     if isinstance(model, hgf.Agent) or learner._scores_inputs:
         print(pd.DataFrame({"subject": cohort.subjects, "log_likelihood": scores}).to_string(index=False))
@@ -111,7 +111,7 @@ def fit(flags: Namespace) -> None:
     if by_map:
         print("Intervals and evidence are Laplace approximations, which can be far off: see --method posterior.")
     else:
-        _warn_of_runaway(model, trajectory, data)
+        warn_of_runaway_in(model, trajectory, data)
     output.write(
         table(result.to_dataframe()),
         lambda path: hgf.save(result, path),

@@ -17,7 +17,6 @@ from uhgf_jax._models.step import (
     in_common_type,
     in_domain,
     initial_beliefs,
-    reach,
     step,
     surprise,
     unstacked,
@@ -134,18 +133,6 @@ def score_series(model: Model, params: Params, trials: Trials) -> Array:
 def score_trials(model: Model, params: Params, trials: Trials) -> Array:
     """`pointwise_log_likelihood` without its checks."""
     return collect(_PointwiseScoring(model), *in_common_type(params, trials))
-
-
-@dataclass(frozen=True)
-class _WatchedScoring(_PointwiseScoring):
-    def step(self, params: Params, memory: Memory, trial: Trials) -> tuple[Memory, Any]:
-        memory, score = super().step(params, memory, trial)
-        return memory, (score, reach(learner_of(self.model), memory.beliefs))
-
-
-def scores_and_reach(model: Model, params: Params, trials: Trials) -> tuple[Array, Array]:
-    """On each trial, the score and the largest |mean| of any state behind a binary input."""
-    return collect(_WatchedScoring(model), *in_common_type(params, trials), whole=False)
 
 
 def scored_trials(model: Model, padded: Trials) -> np.ndarray:

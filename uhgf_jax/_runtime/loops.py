@@ -18,8 +18,8 @@ from uhgf_jax._runtime.whole_loops import call_whole
 _MOST_FORWARD_PARAMETERS = 3
 
 
-def collect(loop: Loop, params: Any, data: Any, *, whole: bool = True) -> Any:
-    """Every row's output, stacked. `whole=False` is for a caller that has its own `call_whole`."""
+def collect(loop: Loop, params: Any, data: Any) -> Any:
+    """Every row's output, stacked."""
     if is_debugging():
         return lax.scan(partial(loop.step, params), loop.start(params, first_row(data)), data)[1]
     recurrence, shared, data = traced_loop(loop, params, data)
@@ -27,7 +27,7 @@ def collect(loop: Loop, params: Any, data: Any, *, whole: bool = True) -> Any:
     def run(shared: Any, data: Any) -> Any:
         return lax.scan(partial(recurrence.step, shared), recurrence.start(shared, data), data)[1]
 
-    return call_whole(run, shared, data) if whole else run(shared, data)
+    return call_whole(run, shared, data)
 
 
 def summed(loop: Loop, params: Any, data: Any, *, forward_only: bool = False) -> Array:

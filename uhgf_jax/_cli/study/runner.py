@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import uhgf_jax as hgf
-from uhgf_jax._cli.commands import hierarchy_options, trajectory_table
+from uhgf_jax._cli.commands import hierarchy_options, trajectory_table, warn_of_runaway_in
 from uhgf_jax._cli.comparing import comparison_table, contrast_table
 from uhgf_jax._cli.output import table
 from uhgf_jax._cli.results import check_writers, event_options
@@ -22,8 +22,6 @@ from uhgf_jax._cli.values import given
 from uhgf_jax._cli.wording import in_flags
 from uhgf_jax._inference.advice import warn_about
 from uhgf_jax._inference.methods import fitter
-from uhgf_jax._models.agent import learner_of
-from uhgf_jax._models.cautions import RUNAWAY_LOG_ODDS, warn_of_runaway
 from uhgf_jax._report.concerns import concerns
 from uhgf_jax._report.page import page
 from uhgf_jax._report.results import StudyResults
@@ -86,12 +84,11 @@ class _Run:
         return comparison, groups
 
     def beliefs(self) -> hgf.Trajectory:
-        fit, learner = self.fits[self.ranking[0]], learner_of(self.plan.models[self.ranking[0]].model)
+        fit = self.fits[self.ranking[0]]
         trajectory = fit.trajectory(128) if isinstance(fit, hgf.Posterior) else fit.trajectory()
-        if isinstance(fit, hgf.Posterior) and learner._log_odds_states:
-            sizes = np.abs([trajectory[name].mean for name in learner._log_odds_states])
+        if isinstance(fit, hgf.Posterior):
             with collected(self.said, f"Fit of {self.ranking[0]}: "):
-                warn_of_runaway(learner, fit.subjects, np.any(sizes > RUNAWAY_LOG_ODDS, axis=(0, 2)))
+                warn_of_runaway_in(fit.model, trajectory, fit.trials)
         self.folder.write("trajectories.csv", table(trajectory_table(trajectory, fit.trials)))
         return trajectory
 
