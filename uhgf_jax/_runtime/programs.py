@@ -23,6 +23,8 @@ _MOST_REMEMBERED = 256
 _JAX_OPTIONS = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
 # Those that change a program's results, and that a user may switch within one process.
 _SETTINGS = ("jax_enable_x64", "jax_default_prng_impl", "jax_threefry_partitionable", "jax_default_matmul_precision")
+# XLA stops at 256 bits by default. Where the processor has AVX-512, a batch takes little over half the time with it.
+_ON_CPU = {"xla_cpu_prefer_vector_width": 512}
 _cache: Cache | None = None
 _tracing = RLock()
 
@@ -123,7 +125,7 @@ class Program:
 
     def __init__(self, function: Callable[..., Any], *, quickly: bool = False, version: str = "") -> None:
         self._function, self._name = function, f"{function.__module__}.{function.__qualname__} {version}"
-        self._options = {"xla_backend_optimization_level": 1} if quickly else {}
+        self._options = _ON_CPU | ({"xla_backend_optimization_level": 1} if quickly else {})
         self._ready: OrderedDict[Any, Any] = OrderedDict()
         self._lock = Lock()
 

@@ -89,6 +89,25 @@ def _stretch(population: Population, sites: Sites, leaps: Leaps, states: State, 
     return jax.vmap(partial(lax.scan, draw))(states, noise)
 
 
+def _stacked(trees: Sequence[Any], dtype: Any) -> Any:
+    return jax.tree.map(lambda *leaves: np.array(leaves, dtype), *trees)
+
+
+def _shares(chains: int) -> list[np.ndarray]:
+    """Each worker's chains. The shares are equal, so that they are one program."""
+    return np.split(np.arange(chains), max(count for count in range(1, worker_count() + 1) if chains % count == 0))
+
+
+def compile_gibbs(population: Population, chains: int) -> None:
+    """From shapes alone, so that it need not wait for the survey."""
+    (subjects, size), dtype = population.targets.scale.shape, population.design.dtype
+    mixtures, positions = [Mixture.wide(size)] * subjects, np.zeros((subjects, size))
+    guides = Sites(np.zeros((subjects, size, size)), positions), leaps_of(mixtures)
+    state = State(np.zeros(sum(population.structure.sizes)), positions, positions[:, 0])  # type: ignore[arg-type]
+    moving = [(state, _Chain(population, np.random.default_rng(0)).noise(mixtures))] * len(_shares(chains)[0])
+    _stretch.bound(population, *jax.tree.map(partial(np.asarray, dtype=dtype), guides), *_stacked(moving, dtype))
+
+
 def run_gibbs(
     population: Population, surveys: Sequence[Survey], starts: Sequence[State], schedule: Schedule, progress: bool
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -97,22 +116,14 @@ def run_gibbs(
     warmup = -(-schedule.warmup // (3 * _STRETCH)) * _STRETCH
     dtype, total, stopped = population.design.dtype, warmup + schedule.draws, Event()
 
-    def stacked(trees: Sequence[Any]) -> Any:
-        return jax.tree.map(lambda *leaves: np.array(leaves, dtype), *trees)
-
     def placed(tree: Any) -> Any:
         return jax.device_put(jax.tree.map(partial(np.asarray, dtype=dtype), tree))
 
-    shared, rng = (
-        (jax.device_put(population), placed(sites_of([one.mass for one in surveys]))),
-        np.random.default_rng(schedule.seed),
-    )
+    shared = jax.device_put(population), placed(sites_of([one.mass for one in surveys]))
+    states, rng = _stacked(starts, dtype), np.random.default_rng(schedule.seed)
     chains = [
         _Chain(population, np.random.default_rng([schedule.seed, 2, number])) for number in range(schedule.chains)
     ]
-    # Equal shares, so that they are one program.
-    workers = max(count for count in range(1, worker_count() + 1) if schedule.chains % count == 0)
-    shares, states = np.split(np.arange(schedule.chains), workers), stacked(starts)
     length = -(-total // _STRETCH) * _STRETCH
     groups, positions = (np.empty((len(x), length, *x.shape[1:]), dtype) for x in states[:2])
 
@@ -121,7 +132,7 @@ def run_gibbs(
         for done in span:
             if stopped.is_set():
                 return
-            noise, end = stacked([chains[row].noise(mixtures) for row in rows]), done + _STRETCH
+            noise, end = _stacked([chains[row].noise(mixtures) for row in rows], dtype), done + _STRETCH
             last, drawn = jax.device_get(_stretch(*shared, leaps, State(*(x[rows] for x in states)), noise))
             groups[rows, done:end], positions[rows, done:end], taken = drawn
             for whole, part in zip(states, last, strict=True):
@@ -135,5 +146,5 @@ def run_gibbs(
         for first, last in ((0, turn), (turn, length))[not turn :]:
             visited = positions[:, first // 2 : first].reshape(-1, positions.shape[3]) if first else None
             mixtures = [one.mixture(visited, rng) for one in surveys]
-            thread_map(partial(run, range(first, last, _STRETCH), mixtures), shares, stopped.set)
+            thread_map(partial(run, range(first, last, _STRETCH), mixtures), _shares(schedule.chains), stopped.set)
     return groups[:, warmup:total], positions[:, warmup:total]

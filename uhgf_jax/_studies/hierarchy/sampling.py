@@ -24,9 +24,9 @@ from uhgf_jax._messages import FitWarning, listing, require_choice
 from uhgf_jax._models.agent import Model, check_trials, learner_of
 from uhgf_jax._models.batch import checked_data
 from uhgf_jax._models.filter import refuse_wrong_definition
-from uhgf_jax._runtime.threads import compiled_in
+from uhgf_jax._runtime.threads import alongside, compiled_in
 from uhgf_jax._studies.hierarchy.design import design_of
-from uhgf_jax._studies.hierarchy.gibbs import run_gibbs
+from uhgf_jax._studies.hierarchy.gibbs import compile_gibbs, run_gibbs
 from uhgf_jax._studies.hierarchy.moves import State
 from uhgf_jax._studies.hierarchy.population import Population, Structure
 from uhgf_jax._studies.hierarchy.survey import survey
@@ -164,7 +164,10 @@ def sample_hierarchical(
                 FitWarning,
                 stacklevel=2,
             )
-        surveys: list[Any] = survey(targets, chains, seed) if method == "gibbs" else []
+        surveys: list[Any] = []
+        if method == "gibbs":
+            with alongside(partial(compile_gibbs, population, chains)):
+                surveys = survey(targets, chains, seed)
         masses = [one and one.mass for one in surveys] or find_mass(targets, chains, seed)
         if stuck := [name for name, x in zip(cohort.subjects, masses, strict=True) if not x or x.energies[0] == np.inf]:
             refuse_wrong_definition(learner_of(model), cohort, lambda: np.isin(cohort.subjects, stuck))
