@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+from jax.interpreters import ad
 
 
 def staged(function: Callable[..., Any], *args: Any) -> tuple[Any, list[Any], Any]:
@@ -27,6 +28,14 @@ def partition(tree: Any, chosen: Sequence[bool]) -> tuple[list[Any], Callable[[l
         )
 
     return [leaf for leaf, pick in zip(leaves, chosen, strict=True) if pick], rebuild
+
+
+def jvp_of(function: Callable[..., Any], primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any, Any]:
+    """The derivative rule of a primitive that stands for `function`. Some tangents may be symbolic zeros."""
+    moving = [not isinstance(tangent, ad.Zero) for tangent in tangents]
+    free, with_free = partition(list(primals), moving)
+    changes = [tangent for tangent in tangents if not isinstance(tangent, ad.Zero)]
+    return jax.jvp(lambda free: function(*with_free(free)), (free,), (changes,))
 
 
 def is_debugging() -> bool:

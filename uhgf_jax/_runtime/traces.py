@@ -1,11 +1,10 @@
 """Keeps the trace of a scalar function and of its gradient on disk, for use inside the caller's own `jax.jit`.
 
-A compiled program cannot be part of another, so what is kept here is `jax.export`'s form. Any other
+A compiled program cannot be part of another, so what is kept here is its StableHLO. Any other
 transformation, and any other platform, traces the function as usual.
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,11 +14,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
+from jax.extend.mlir import ir
+from jax.extend.mlir.dialects import func
 from jax.interpreters import ad, batching, mlir
 
 from uhgf_jax._runtime import programs
 from uhgf_jax._runtime.cache_keys import program_key
-from uhgf_jax._runtime.jaxprs import is_debugging, partition
+from uhgf_jax._runtime.jaxprs import is_debugging, jvp_of, partition
 
 
 @dataclass(frozen=True)
@@ -41,20 +42,26 @@ class _Call:
         return jax.tree.leaves(jax.value_and_grad(value)(free) if free else value(free))
 
 
-def _lowered(*leaves: Any, call: _Call) -> list[Array]:
-    from jax import export
+_traced_anew = mlir.lower_fun(lambda *leaves, call: call(*leaves), multiple_results=True)
 
+
+def _lowered(context: Any, *operands: Any, call: _Call) -> Any:
+    """`jax.export` does the same, but importing LAPACK for it takes longer than all that is left of a warm start."""
     cache, key = programs.active_cache(), f"{call.key}-{sum(flag << at for at, flag in enumerate(call.moving)):x}"
     if cache is None:
-        return call(*leaves)
-    if (content := cache.read(key)) is not None:
-        with suppress(Exception):
-            return export.deserialize(bytearray(content)).call(*leaves)
-    shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=jax.typeof(x).weak_type) for x in leaves]
-    content = bytes(export.export(jax.jit(call), platforms=["cpu"])(*shapes).serialize())
-    cache.write(key, content)
-    # Read back, so that the next process lowers the very same text and finds it in JAX's cache.
-    return export.deserialize(bytearray(content)).call(*leaves)
+        return _traced_anew(context, *operands, call=call)
+    if (content := cache.read(key)) is None:
+        shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in context.avals_in]
+        content = jax.jit(call, keep_unused=True).trace(*shapes).lower(lowering_platforms=("cpu",)).as_text().encode()
+        cache.write(key, content)
+    # Parsed even when it is new, so that the next process lowers the very same text and finds it in JAX's cache.
+    module, outer = ir.Module.parse(content), context.module_context
+    signature = ir.SymbolTable(module.operation)["main"].type
+    # A call to a library is set up by lowering, and a setting of JAX can turn constants into further arguments.
+    if b"custom_call" in content or len(signature.inputs) != len(operands):
+        return _traced_anew(context, *operands, call=call)
+    name = mlir.merge_mlir_modules(outer.module, "uhgf_kept", module, outer.symbol_table)
+    return func.CallOp(signature.results, name, operands).results
 
 
 def _shapes(*leaves: Any, call: _Call) -> list[Any]:
@@ -66,21 +73,14 @@ def _batched(leaves: Sequence[Any], axes: Sequence[Any], *, call: _Call) -> tupl
     return results, [0] * len(results)
 
 
-def _differentiated(leaves: Sequence[Any], tangents: Sequence[Any], *, call: _Call) -> tuple[Any, Any]:
-    moving = [not isinstance(tangent, ad.Zero) for tangent in tangents]
-    free, with_free = partition(list(leaves), moving)
-    changes = [tangent for tangent in tangents if not isinstance(tangent, ad.Zero)]
-    return jax.jvp(lambda free: call(*with_free(free)), (free,), (changes,))
-
-
 _kept = Primitive("uhgf_kept")
 _kept.multiple_results = True
 _kept.def_impl(lambda *leaves, call: call(*leaves))
 _kept.def_abstract_eval(_shapes)
 batching.primitive_batchers[_kept] = _batched
-ad.primitive_jvps[_kept] = _differentiated
-mlir.register_lowering(_kept, mlir.lower_fun(lambda *leaves, call: call(*leaves), multiple_results=True))
-mlir.register_lowering(_kept, mlir.lower_fun(_lowered, multiple_results=True), platform="cpu")
+ad.primitive_jvps[_kept] = lambda leaves, tangents, call: jvp_of(call, leaves, tangents)
+mlir.register_lowering(_kept, _traced_anew)
+mlir.register_lowering(_kept, _lowered, platform="cpu")
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

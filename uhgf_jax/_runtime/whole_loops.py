@@ -17,7 +17,7 @@ from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir, partial_eval
 
 from uhgf_jax._runtime.folding import with_small_sums_folded
-from uhgf_jax._runtime.jaxprs import partition, staged
+from uhgf_jax._runtime.jaxprs import jvp_of, partition, staged
 from uhgf_jax._runtime.versions import jaxprs_in_params
 
 Result = TypeVar("Result")
@@ -83,10 +83,7 @@ def _batched(args: Sequence[Any], axes: Sequence[Any], *, program: Any) -> tuple
 
 def _differentiated(primals: Sequence[Any], tangents: Sequence[Any], *, program: Any) -> tuple[Any, Any]:
     """Plainly, since reverse mode must take the call apart. To keep a derivative whole, take it inside."""
-    moving = [not isinstance(tangent, ad.Zero) for tangent in tangents]
-    free, with_free = partition(list(primals), moving)
-    changes = [tangent for tangent in tangents if not isinstance(tangent, ad.Zero)]
-    return jax.jvp(lambda free: _plain(*with_free(free), program=program), (free,), (changes,))
+    return jvp_of(jaxpr_as_fun(program), primals, tangents)
 
 
 def _pruned(used_results: list[bool], *rest: Any) -> tuple[list[bool], Any]:
