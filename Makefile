@@ -27,13 +27,17 @@ notebooks: $(VENV)/.tools
 wheel: $(VENV)/.tools
 	bash .ci/check-wheel $(abspath $(BIN))/python
 
-bench: $(VENV)/.package .venv-pyhgf/.installed
+bench: $(VENV)/.package .venv-pyhgf/.installed .venv-beside/.installed
 	$(MAKE) .venv-newest/.package VENV=.venv-newest PYTHON=$(NEWER_PYTHON)
-	$(BIN)/python -m benchmarks.against_pyhgf .venv-pyhgf/bin/python $(BIN)/python .venv-newest/bin/python
+	$(BIN)/python -m benchmarks.against_pyhgf .venv-pyhgf/bin/python .venv-beside/bin/python .venv-newest/bin/python
+	$(BIN)/python -m benchmarks.against_pyhgf .venv-pyhgf/bin/python $(BIN)/python --only first
 	$(BIN)/python -m benchmarks.scaling
 	.venv-newest/bin/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.waiting
 	.venv-newest/bin/python -m benchmarks.waiting
+	$(BIN)/python -m benchmarks.siblings
+	.venv-newest/bin/python -m benchmarks.siblings
+
 $(VENV)/.package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
@@ -53,4 +57,10 @@ $(VENV)/.tools: $(VENV)/.package
 	@test -n "$(NEWER_PYTHON)" || { echo "No Python 3.12 or 3.13 found. Pass NEWER_PYTHON=/path/to/python."; exit 2; }
 	$(NEWER_PYTHON) -m venv .venv-pyhgf
 	.venv-pyhgf/bin/python -m pip install --quiet pyhgf==0.3.2
+	touch $@
+
+# The default JAX on pyhgf's Python, so that both sides pay the same to import NumPy and ml_dtypes.
+.venv-beside/.installed: $(VENV)/.package .venv-pyhgf/.installed
+	$(NEWER_PYTHON) -m venv .venv-beside
+	.venv-beside/bin/python -m pip install --quiet --editable . $$($(BIN)/python -m pip freeze | grep -E '^jax(lib)?==')
 	touch $@

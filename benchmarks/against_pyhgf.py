@@ -27,7 +27,7 @@ WARM = {
 
 def report(label, model, peer, ours, note=""):
     cells = "".join(f"{seconds * 1e3:12.3f}{peer / seconds:6.1f}x" for seconds in ours)
-    print(f"{label:22}{model:11}{peer * 1e3:12.3f}{cells}  {note}", flush=True)
+    print(f"{label:24}{model:11}{peer * 1e3:12.3f}{cells}  {note}", flush=True)
 
 
 def warm(commands, work):
@@ -111,6 +111,8 @@ def main():
     arguments = parser.parse_args()
     commands = [[arguments.peer, "-m", "benchmarks.side_pyhgf"]]
     commands += [[python, "-m", "benchmarks.side_ours"] for python in arguments.ours]
+    for python in arguments.ours:  # as pip has done for pyhgf
+        subprocess.run([python, "-m", "compileall", "-q", "uhgf_jax"], check=True)
     peer, *ours = (cold(command, "first", MODELS[0])["version"] for command in commands)
     print(f"Median milliseconds of pyhgf ({peer}) in its fastest form, then ours and the ratio: {'; '.join(ours)}")
     for work in arguments.only:

@@ -1,6 +1,7 @@
 """What the benchmarks share: the public data sets, the first release, timing, and a command line."""
 
 import argparse
+import compileall
 import logging
 import os
 import subprocess
@@ -84,11 +85,18 @@ def _release_folder():
     return folder
 
 
+@cache
+def _installed(release):
+    """The package's folder, with its byte code, as pip would leave it."""
+    folder = _release_folder().name if release else str(ROOT)
+    compileall.compile_dir(Path(folder, "uhgf_jax"), quiet=1)
+    return folder
+
+
 def process(*arguments, release=False, cache_home=None, check=True):
     """The seconds that a new Python takes, and what it prints. Without `cache_home` its cache is empty."""
     with tempfile.TemporaryDirectory() as empty:
-        package = _release_folder().name if release else str(ROOT)
-        environment = os.environ | {"PYTHONPATH": package, "XDG_CACHE_HOME": cache_home or empty}
+        environment = os.environ | {"PYTHONPATH": _installed(release), "XDG_CACHE_HOME": cache_home or empty}
         start = time.perf_counter()
         done = subprocess.run([sys.executable, *arguments], cwd=empty, env=environment, capture_output=True, text=True)
         if check and done.returncode:

@@ -98,7 +98,7 @@ class Target:
         return -(self.log_prior(position) + self.log_likelihood(position))
 
 
-@Program
+@partial(Program, effort=0)
 def _constrained(targets: Target, positions: Any) -> dict[str, Array]:
     return jax.vmap(Target.free_params)(targets, positions)
 

@@ -20,12 +20,17 @@ def _over_opaque_one(x: Array) -> Array:
     return x / lax.select(x < x, jnp.zeros_like(x), jnp.ones_like(x))
 
 
-_once = Primitive("uhgf_once")
-_once.def_impl(lambda x: x)
-_once.def_abstract_eval(lambda x: x)
-batching.defvectorized(_once)
-ad.deflinear2(_once, lambda cotangent, _: [_once.bind(cotangent)])
-mlir.register_lowering(_once, lambda _context, x: [x])
+def _mark(name: str) -> Primitive:
+    primitive = Primitive(name)
+    primitive.def_impl(lambda x: x)
+    primitive.def_abstract_eval(lambda x: x)
+    batching.defvectorized(primitive)
+    ad.deflinear2(primitive, lambda cotangent, _: [_once.bind(cotangent)])
+    mlir.register_lowering(primitive, lambda _context, x: [x])
+    return primitive
+
+
+_once, _once_in_reverse = _mark("uhgf_once"), _mark("uhgf_once_in_reverse")
 mlir.register_lowering(_once, mlir.lower_fun(_over_opaque_one, multiple_results=False), platform="cpu")
 
 
@@ -35,6 +40,11 @@ def computed_once(values: Any) -> Any:
     `lax.optimization_barrier` would not do: JAX 0.10 removes it before fusion, and gradients then grow quadratically.
     """
     return jax.tree.map(_once.bind, values)
+
+
+def once_in_reverse(values: Any) -> Any:
+    """`computed_once`, for reverse derivatives alone. Each stored value costs milliseconds to compile."""
+    return jax.tree.map(_once_in_reverse.bind, values)
 
 
 def _moved(x: Array, source: Array, target: Array) -> Array:

@@ -123,12 +123,13 @@ class _Roaming(NamedTuple):
 class Program:
     """A compiled function of pytrees, whose static parts lie in their structure. Threads compile it only once.
 
-    `quickly` asks for less optimisation, for work in which compiling outweighs what more would gain.
+    `effort` limits LLVM's optimisation: 1 where compiling outweighs what more would gain, 0 for a program whose
+    running time does not count.
     """
 
-    def __init__(self, function: Callable[..., Any], *, quickly: bool = False, version: str = "") -> None:
+    def __init__(self, function: Callable[..., Any], *, effort: int | None = None, version: str = "") -> None:
         self._function, self._name = function, f"{function.__module__}.{function.__qualname__} {version}"
-        self._options = _ON_CPU | ({"xla_backend_optimization_level": 1} if quickly else {})
+        self._options = _ON_CPU | ({} if effort is None else {"xla_backend_optimization_level": effort})
         self._ready: OrderedDict[Any, Any] = OrderedDict()
         self._lock = Lock()
 

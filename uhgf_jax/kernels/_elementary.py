@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from uhgf_jax._runtime.primitives import computed_once, elementwise
+from uhgf_jax._runtime.primitives import elementwise, once_in_reverse
 
 LOG_2 = math.log(2.0)
 # log 2 in two parts, the first short enough to multiply an exponent exactly.
@@ -106,7 +106,7 @@ def _within_ceiling(x: Array) -> Array:
 
 # 1 / x. JAX's own derivative forms x ** 2, which leaves float32's range far sooner than the result.
 reciprocal = elementwise(
-    "reciprocal", lambda x: 1.0 / x, lambda dx, inverse, x: computed_once((dx * inverse) * -inverse)
+    "reciprocal", lambda x: 1.0 / x, lambda dx, inverse, x: once_in_reverse((dx * inverse) * -inverse)
 )
 
 # log(x) for positive, finite x.

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from uhgf_jax._runtime.primitives import computed_once
+from uhgf_jax._runtime.primitives import once_in_reverse
 from uhgf_jax.kernels._elementary import (
     as_floats,
     at_least,
@@ -52,7 +52,7 @@ def solve_exponential(scale: Array, target: Array) -> tuple[Array, Array]:
     That is, scale exp(z) = W0(scale exp(target)). Solving for z keeps the result accurate both where
     scale vanishes and where exp(target) overflows.
     """
-    z = computed_once(guess_root(scale, target))
+    z = guess_root(scale, target)
     exp_z = decaying_exp(z)
     gap = z - target
     # Each step is small, so a short series carries exp(z) along in place of a new exponential.
@@ -61,7 +61,7 @@ def solve_exponential(scale: Array, target: Array) -> tuple[Array, Array]:
         residual, slope = gap + w, 1.0 + w
         step = residual * slope / (0.5 * residual * w - slope * slope)
         z, gap, exp_z = z + step, gap + step, exp_z * polynomial(step, _EXP_SERIES[:terms])
-    return computed_once((z, exp_z))
+    return z, exp_z
 
 
 @solve_exponential.defjvp
@@ -69,7 +69,7 @@ def _solve_exponential_jvp(primals: tuple[Array, Array], tangents: tuple[Array, 
     z, exp_z = solve_exponential(*primals)
     d_scale, d_target = tangents
     inverse_slope = reciprocal(1.0 + primals[0] * exp_z)
-    d_z = computed_once(inverse_slope * d_target - (inverse_slope * exp_z) * d_scale)
+    d_z = once_in_reverse(inverse_slope * d_target - (inverse_slope * exp_z) * d_scale)
     return (z, exp_z), (d_z, exp_z * d_z)
 
 

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from uhgf_jax._runtime.primitives import computed_once
+from uhgf_jax._runtime.primitives import computed_once, once_in_reverse
 from uhgf_jax._runtime.versions import inlined
-from uhgf_jax.kernels._children import Children
+from uhgf_jax.kernels._children import Children, Stack
 from uhgf_jax.kernels._elementary import (
     at_least,
     at_most,
@@ -111,7 +111,7 @@ def _lambert_mode(prior: Gaussian, child: VolatilityChild) -> tuple[Array, Array
     z, exp_z = solve_exponential(scale, log_surprise + scale)
     distance = half_gain * reciprocal(1.0 + c) * ((exp_z - 1.0) + (log_surprise - z))
     step_variance = child.beta * reciprocal(at_least(exp_z, 1.0 / limit))
-    return computed_once(distance), at_most(at_least(step_variance, 1.0 / limit), limit)
+    return once_in_reverse(distance), at_most(at_least(step_variance, 1.0 / limit), limit)
 
 
 def _weigh(prior: Gaussian, children: Children, step: Array, variance: Array) -> _Expansion:
@@ -140,7 +140,7 @@ def _merge(first: _Expansion, second: _Expansion) -> _Expansion:
     lead = _Expansion(*(jnp.where(second_leads, b, a) for a, b in zip(first, second, strict=True)))
     other = _Expansion(*(jnp.where(second_leads, a, b) for a, b in zip(first, second, strict=True)))
     # Selecting, rather than letting exp underflow, keeps a hopeless expansion's tangents out of the result.
-    gap = computed_once(other.energy - lead.energy)
+    gap = once_in_reverse(other.energy - lead.energy)
     counts = gap > -1.75 * math.log(ceiling(gap))
     other_weight = jnp.where(counts, other.height * decaying_exp(gap), 0.0)
     apart = jnp.where(counts, other.step - lead.step, 0.0)
@@ -148,14 +148,20 @@ def _merge(first: _Expansion, second: _Expansion) -> _Expansion:
 
     height = lead.height + other_weight
     share, lead_share = other_weight * reciprocal(height), lead.height * reciprocal(height)
-    share, apart = computed_once((share, apart))
+    share, apart = once_in_reverse((share, apart))
     variance = lead_share * (lead.variance + share * apart * apart) + share * other_variance
     return _Expansion(lead.step + share * apart, variance, height, lead.energy)
 
 
+def _with_beta_stored(child: Any) -> Any:
+    if isinstance(child, Stack):
+        return Stack(_with_beta_stored(child.child))
+    return child._replace(beta=computed_once(child.beta * 1.0))
+
+
 def _blend(prior: Gaussian, children: Sequence[VolatilityChild], *, refined: bool) -> Gaussian:
     precision = reciprocal(prior.variance)
-    group = Children(children, like=prior)
+    group = Children(list(map(_with_beta_stored, children)), like=prior)
 
     def expand_at_mode(own_index: Any, own: VolatilityChild) -> _Expansion:
         distance, own_variance = _lambert_mode(prior, own)
@@ -179,7 +185,7 @@ def _blend(prior: Gaussian, children: Sequence[VolatilityChild], *, refined: boo
     at_prior = _terms(group, prior.mean)
     variance = reciprocal(precision + at_prior.concave_curvature)
     mixture = group.fold(_merge, _weigh(prior, group, variance * at_prior.slope, variance), expand_at_mode)
-    return Gaussian(prior.mean + mixture.step, mixture.variance)
+    return computed_once(Gaussian(prior.mean + mixture.step, mixture.variance))
 
 
 @jax.jit  # not inlined, so that like nodes are traced and differentiated once

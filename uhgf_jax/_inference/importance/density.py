@@ -1,6 +1,7 @@
 """One subject's log posterior at many points: the only compiled program that the samplers need."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -14,7 +15,7 @@ from uhgf_jax._runtime.programs import Program
 BLOCK = 512
 
 
-@Program
+@partial(Program, effort=1)
 def _energies(target: Target, positions: Array) -> Array:
     return map_batch(Target.energy, target, positions)
 

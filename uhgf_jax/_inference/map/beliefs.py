@@ -22,7 +22,7 @@ def _filter(learner: Pinned[Any], params: Params, trials: Trials) -> Trajectory:
     return filter_series(learner.value, params, trials)
 
 
-_filtered = Program(_filter, quickly=True)
+_filtered = Program(_filter, effort=1)
 
 
 def each_trajectory(model: Model, params: Params, cohort: Cohort) -> Iterator[Trajectory]:

@@ -105,7 +105,9 @@ def _advance(method: Any, lanes: Any, starts: Array, fresh: Array, found: Evalua
     return jax.vmap(step)(own, lanes, starts, fresh, found.energy, found.gradient)
 
 
-_stepper = Program(_advance, quickly=True, version=optax.__version__)
+_lbfgs_stepper = Program(_advance, effort=0, version=optax.__version__)
+# An optimiser with a line search runs the model itself.
+_stepper = Program(_advance, effort=1, version=optax.__version__)
 
 
 def _ones(like: Any) -> Any:
@@ -133,7 +135,8 @@ class Descent:
         self.idle = jax.tree.map(_ones, jax.eval_shape(jax.vmap(partial(_first_lane, self.optimizer)), positions))
         method = None if self.optimizer is None else (Pinned(self.optimizer), own)
         found = Evaluation(energies, positions, None)
-        self.step = _stepper.bound(method, self.idle, positions, energies > 0, found, self.limit)
+        stepper = _lbfgs_stepper if method is None else _stepper
+        self.step = stepper.bound(method, self.idle, positions, energies > 0, found, self.limit)
 
     def minimise(self, starts: np.ndarray, on_subject_done: Callable[[], Any]) -> Minima:
         """From `starts`, `(subjects, starts, free)`."""

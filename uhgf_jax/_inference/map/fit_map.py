@@ -1,6 +1,7 @@
 """Maximum a posteriori estimates, with Laplace's approximation around them."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -46,17 +47,17 @@ def _screened_starts(slopes: Slopes, count: int, seed: int) -> np.ndarray:
     return starts
 
 
-@Program
+@partial(Program, effort=0)
 def _positions(targets: Target, values: Mapping[str, Any]) -> Any:
     return jax.vmap(Target.position, (0, None))(targets, values)
 
 
-@Program
+@partial(Program, effort=0)
 def _values_and_errors(targets: Target, points: Any, deviations: Any) -> Any:
     return jax.jvp(lambda x: jax.vmap(Target.free_params)(targets, x), (points,), (deviations,))
 
 
-def _given_starts(targets: Target, starts: Mapping[str, Any]) -> np.ndarray:
+def _checked_starts(targets: Target, starts: Mapping[str, Any]) -> dict[str, np.ndarray]:
     if set(starts) != set(targets.names):
         raise ValueError(f"starts must give exactly the free parameters: {listing(targets.names)}.")
     values = {name: np.atleast_1d(np.asarray(value, float)) for name, value in starts.items()}
@@ -64,6 +65,10 @@ def _given_starts(targets: Target, starts: Mapping[str, Any]) -> np.ndarray:
         v.ndim > 1 or not v.size for v in values.values()
     ):
         raise ValueError("Each value in starts must be a number, or a vector of one common length.")
+    return values
+
+
+def _given_starts(targets: Target, values: Mapping[str, Any]) -> np.ndarray:
     positions = np.asarray(_positions(targets.priors_only(), values))
     if outside := [
         name for name, column in zip(targets.names, positions.T, strict=True) if not np.isfinite(column).all()
@@ -170,7 +175,7 @@ def fit_map(
         targets, is_cohort = study.targets(coarse=searches <= FEW_SEARCHES), isinstance(study.data, Cohort)
         slopes = Slopes(targets, searches)
         descent = Descent(slopes, optimizer, max_steps)
-        given = _given_starts(targets, starts) if isinstance(starts, Mapping) else None
+        given = _checked_starts(targets, starts) if isinstance(starts, Mapping) else None
         settings = {
             "starts": {name: np.asarray(x).tolist() for name, x in starts.items()}
             if isinstance(starts, Mapping)
@@ -182,8 +187,9 @@ def fit_map(
         }
         with progress_bar("MAP", len(targets), "subject", progress and is_cohort) as bar:
             with alongside(slopes.compile):
+                first = None if given is None else _given_starts(targets, given)
                 _compile_the_rest(study, descent)
-            first = _screened_starts(slopes, settings["starts"], seed) if given is None else given  # type: ignore[arg-type]
+            first = _screened_starts(slopes, settings["starts"], seed) if first is None else first  # type: ignore[arg-type]
             minima = descent.minimise(first, bar.update)
         best = np.arange(len(targets)), minima.energies.argmin(axis=1)
         positions = minima.positions[best]

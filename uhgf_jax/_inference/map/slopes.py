@@ -30,7 +30,7 @@ def _evaluate(own: Target, positions: Array) -> Evaluation:
     return Evaluation(energies, gradients, likelihoods)
 
 
-_evaluator = Program(_evaluate, quickly=True)
+_evaluator = Program(_evaluate, effort=1)
 
 
 class Slopes:

@@ -80,7 +80,7 @@ class _Chain:
             self.roots[at][inside] = root * 0.1 / np.exp(np.log(np.diag(root)).mean())
 
 
-@partial(Program, quickly=True)
+@partial(Program, effort=1)
 def _stretch(population: Population, sites: Sites, leaps: Leaps, states: State, noise: Noise) -> tuple[State, Any]:
     def draw(state: State, noise: Noise) -> tuple[State, Any]:
         state, taken = lax.scan(partial(sweep, population, sites, leaps), state, noise)
