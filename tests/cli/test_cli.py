@@ -55,6 +55,10 @@ def test_fit_and_compare_a_study(study, tmp_path, capsys):
     assert uhgf("compare hgf rw=delta/fit.json --out both") == 0
     assert list(pd.read_csv("both/comparison.csv")["model"]) == ["hgf", "rw"]
     assert_close(pd.read_csv("both/evidence.csv")["hgf"].to_numpy(), expected.log_evidence, 1e-6)
+    capsys.readouterr()
+    assert uhgf("compare hgf delta --out both") == 2
+    refused = capsys.readouterr()
+    assert "--overwrite" in refused.err and not refused.out
 
 
 def test_filter_writes_beliefs_and_reports_a_breakdown(study, capsys):

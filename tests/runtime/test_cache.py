@@ -172,6 +172,7 @@ def test_a_kept_trace_serves_the_users_own_jit_under_every_transformation(folder
         return [jax.jit(transform(score))(omegas) for transform in transforms]
 
     every = jax.value_and_grad, jax.hessian, lambda f: f, lambda f: lambda x: jax.vmap(jax.grad(f))(x[:, None])
+    every += (lambda f: lambda x: f(x) + jax.lax.map(f, x[:, None] * x).sum() + f(x.astype("float32")),)
     kept = results(*every)
     monkeypatch.setattr(likelihood, "score_series", None)  # tracing would now fail
     assert_close(results(jax.value_and_grad), kept[:1])

@@ -100,3 +100,17 @@ def test_an_implicit_root_in_a_users_loop_works():
         return jax.lax.custom_root(lambda x: x * x - a, a, lambda _, x: jnp.sqrt(x), lambda g, y: y / g(1.0))
 
     assert_close(jax.jit(jax.value_and_grad(lambda a: whole_loops.call_whole(root, a)))(4.0), (2.0, 0.25))
+
+
+@pytest.mark.skipif(not whole_loops.is_enabled(), reason="XLA's fusion is known on tested jaxlibs only")
+@pytest.mark.parametrize("count", [2, 4], ids=["forward", "reverse"])
+def test_a_gradients_program_grows_no_faster_than_its_volatility_levels(count):
+    def operations(levels):
+        network = hgf.continuous_hgf(levels)
+        params = {
+            name: network.default_params[name] for name in ("omega_x1", "omega_x2", "variance_u", "mean0_x1")[:count]
+        }
+        gradient = jax.jit(jax.grad(lambda params, inputs: hgf.log_likelihood(network, params, inputs)))
+        return gradient.lower(params, walk(8)).compile().as_text().count(" multiply(")
+
+    assert operations(6) < 5.5 * operations(2)

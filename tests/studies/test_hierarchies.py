@@ -8,6 +8,7 @@ from scipy.special import softmax
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals
+from uhgf_jax._studies.hierarchy import gibbs
 
 RNG, NOISE = np.random.default_rng(0), 0.5
 PATIENT = np.arange(16) % 2
@@ -56,6 +57,15 @@ def test_a_test_retest_correlation_and_an_effect_agree_with_quadrature(exact, me
     summary = hgf.sample_hierarchical(MODEL, COHORT, {"level": dist.Normal(0, 4)}, **options).summary()
     assert summary.index[-1] == "level_a_corr_level_b"
     assert np.all(np.abs(summary["mean"] - exact) < 4 * summary["sd"] / np.sqrt(summary["ess"]) + 0.005)
+
+
+@pytest.mark.parametrize("float64", [True, False])
+def test_the_program_compiled_during_the_survey_is_the_one_that_runs(float64):
+    before = set(gibbs._stretch._ready)
+    hgf.sample_hierarchical(
+        MODEL, COHORT.select(range(5)), {"level": dist.Normal(0, 4)}, method="gibbs", chains=2, float64=float64
+    )
+    assert len(set(gibbs._stretch._ready) - before) == 1
 
 
 def test_an_unpooled_parameter_keeps_its_own_prior_and_a_groups_mean_any_prior():

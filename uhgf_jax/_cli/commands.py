@@ -88,7 +88,8 @@ def run_filter(flags: Namespace) -> None:
 
 def fit_options(flags: Namespace) -> dict[str, Any]:
     """The arguments that the flags give to the chosen method."""
-    own, others = (("starts", "max_steps"), ("draws",))[:: 1 if flags.method == "map" else -1]
+    searching, sampling = ("starts", "max_steps"), ("draws",)
+    own, others = (searching, sampling) if flags.method == "map" else (sampling, searching)
     if unused := given(flags, *others):
         raise ValueError(
             f"--{next(iter(unused)).replace('_', '-')} does not apply to --method {flags.method}. Leave it out."

@@ -8,6 +8,7 @@ import pandas as pd
 
 import uhgf_jax as hgf
 from uhgf_jax._cli.output import Output, Writer, figures, table
+from uhgf_jax._cli.results import record_path
 from uhgf_jax._cli.values import split
 from uhgf_jax._messages import require_choice
 
@@ -16,7 +17,7 @@ def _loaded(texts: list[str]) -> dict[str, Any]:
     fits = {}
     for text in texts:
         name, _, place = ("", "", text) if Path(text).exists() or "=" not in text else text.partition("=")
-        path = Path(place) / "fit.json" if Path(place).is_dir() else Path(place)
+        path = record_path(place)
         name = name or (path.resolve().parent.name if path.name == "fit.json" else path.stem)
         if name in fits:
             raise ValueError(f"Two fits are called {name!r}. Name them, as in first={place}.")
@@ -75,7 +76,15 @@ def _between_models(flags: Namespace, fits: dict[str, Any]) -> dict[str, Writer]
     return writers | {"comparison.png": figures(lambda: [hgf.plots.comparison(result)])}
 
 
+def _file_names(flags: Namespace) -> list[str]:
+    if flags.condition:
+        return ["conditions.csv"]
+    extras = {"families.csv": flags.family, "groups.csv": flags.group, "averaged.csv": flags.average}
+    return ["comparison.csv", "evidence.csv", *(name for name, asked in extras.items() if asked), "comparison.png"]
+
+
 def compare(flags: Namespace) -> None:
+    output = Output(flags, *_file_names(flags)) if flags.out else None
     writers = (_between_conditions if flags.condition else _between_models)(flags, _loaded(flags.fits))
-    if flags.out:
-        Output(flags, *writers).write(*writers.values())
+    if output:
+        output.write(*(writers[name] for name in output.names))

@@ -11,8 +11,13 @@ from uhgf_jax._cli.values import given
 from uhgf_jax._inference.result import Result
 
 
+def record_path(place: str) -> Path:
+    """A fit's folder stands for the record in it."""
+    return Path(place) / "fit.json" if Path(place).is_dir() else Path(place)
+
+
 def _loaded(place: str) -> Any:
-    path = Path(place) / "fit.json" if Path(place).is_dir() else Path(place)
+    path = record_path(place)
     if not isinstance(result := hgf.load(path), Result):
         raise ValueError(f"{path} holds no fit. Give what uhgf fit or uhgf sample wrote.")
     if result.model is None:

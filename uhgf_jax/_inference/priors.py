@@ -128,6 +128,13 @@ def resolve_priors(model: Model, trials: Trials, priors: Priors | None, *, check
     }
 
 
+def prior_draws(priors: Priors, count: int, seed: int) -> dict[str, np.ndarray]:
+    """Of each free parameter, from keys apart from those with which `simulate` uses the same seed."""
+    keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), 2**31 - 1), len(priors))
+    pairs = zip(keys, priors.items(), strict=True)
+    return {name: np.asarray(prior.sample(key, (count,))) for key, (name, prior) in pairs if is_free(prior)}
+
+
 @Program
 def _unconstrained_draws(prior: Any) -> Any:
     prior = usable(prior)

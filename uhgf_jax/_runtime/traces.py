@@ -56,12 +56,12 @@ def _lowered(context: Any, *operands: Any, call: _Call) -> Any:
         cache.write(key, content)
     # Parsed even when it is new, so that the next process lowers the very same text and finds it in JAX's cache.
     module, outer = ir.Module.parse(content), context.module_context
-    signature = ir.SymbolTable(module.operation)["main"].type
+    main: Any = ir.SymbolTable(module.operation)["main"]
     # A call to a library is set up by lowering, and a setting of JAX can turn constants into further arguments.
-    if b"custom_call" in content or len(signature.inputs) != len(operands):
+    if b"custom_call" in content or len(main.type.inputs) != len(operands):
         return _traced_anew(context, *operands, call=call)
     name = mlir.merge_mlir_modules(outer.module, "uhgf_kept", module, outer.symbol_table)
-    return func.CallOp(signature.results, name, operands).results
+    return func.CallOp(main.type.results, name, operands).results
 
 
 def _shapes(*leaves: Any, call: _Call) -> list[Any]:

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from uhgf_jax._data.cohort import Cohort, as_cohort
 from uhgf_jax._inference.methods import fitter
-from uhgf_jax._inference.priors import Priors, by_level, is_free, resolve_priors
+from uhgf_jax._inference.priors import Priors, by_level, prior_draws, resolve_priors
 from uhgf_jax._learners.parameters import Params, checked_params
 from uhgf_jax._messages import require_choice, require_count
 from uhgf_jax._models.agent import Model, learner_of
@@ -58,10 +57,7 @@ class ModelRecovery:
 
 def _drawn_from_priors(model: Model, trials: Any, priors: Priors, count: int, seed: int) -> dict[str, np.ndarray]:
     task = np.zeros((1, len(learner_of(model)._columns))) if isinstance(trials, Integral) else trials
-    resolved = resolve_priors(model, as_cohort(task)[0], priors)
-    keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), 2**31 - 1), len(resolved))
-    pairs = zip(keys, resolved.items(), strict=True)
-    return {name: np.asarray(prior.sample(key, (count,))) for key, (name, prior) in pairs if is_free(prior)}
+    return prior_draws(resolve_priors(model, as_cohort(task)[0], priors), count, seed)
 
 
 def recover_models(

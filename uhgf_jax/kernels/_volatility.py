@@ -156,7 +156,7 @@ def _merge(first: _Expansion, second: _Expansion) -> _Expansion:
 def _with_beta_stored(child: Any) -> Any:
     if isinstance(child, Stack):
         return Stack(_with_beta_stored(child.child))
-    return child._replace(beta=computed_once(child.beta * 1.0))
+    return child._replace(beta=computed_once(child.beta * 1.0))  # a caller may give an integer
 
 
 def _blend(prior: Gaussian, children: Sequence[VolatilityChild], *, refined: bool) -> Gaussian:

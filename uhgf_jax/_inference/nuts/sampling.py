@@ -13,7 +13,7 @@ from uhgf_jax._inference.diagnostics import sampling_status
 from uhgf_jax._inference.exploration import find_mass
 from uhgf_jax._inference.nuts.chains import Schedule, Start, chain_key, run_chains
 from uhgf_jax._inference.posterior import Posterior
-from uhgf_jax._inference.priors import Priors, is_free, resolve_priors
+from uhgf_jax._inference.priors import Priors, prior_draws, resolve_priors
 from uhgf_jax._inference.target import Study, constrain
 from uhgf_jax._messages import require_count
 from uhgf_jax._models.agent import Model
@@ -101,12 +101,7 @@ def prior_predictive(
     require_count("draws", draws)
     with enable_x64(True):
         resolved = resolve_priors(model, as_trials(trials), priors)
-        keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), 2**31 - 1), len(resolved))
-        drawn = {
-            name: np.asarray(prior.sample(key, (draws,)))
-            for key, (name, prior) in zip(keys, resolved.items(), strict=True)
-            if is_free(prior)
-        }
+        drawn = prior_draws(resolved, draws, seed)
         params = {name: drawn[name] if name in drawn else np.full(draws, value) for name, value in resolved.items()}
         simulated = simulate(model, params, trials, seed=seed, closed_loop=closed_loop)
     simulated.attributes = drawn

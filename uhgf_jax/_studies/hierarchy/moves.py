@@ -22,8 +22,8 @@ class State(NamedTuple):
 
 
 class Sites(NamedTuple):
-    precisions: Array  # (subjects, free, free)
-    pulls: Array  # (subjects, free): precision times mean
+    precisions: Any  # (subjects, free, free)
+    pulls: Any  # (subjects, free): precision times mean
 
 
 class Leaps(NamedTuple):
