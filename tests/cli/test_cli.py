@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -179,3 +182,15 @@ def test_priors_can_be_centred_on_the_bayes_optimal_fit(study):
     assert uhgf(f"fit {STUDY} --levels 2 --bayes-optimal --no-plots --out out") == 0
     ideal = hgf.fit_map(AGENT.learner, study[0].inputs).params["omega_x2"]
     assert hgf.load("out/fit.json").priors[0]["omega_x2"].loc == pytest.approx(ideal, abs=0.3)
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped_there_and_whole_in_the_files(tmp_path):
+    (tmp_path / "data.csv").write_text("id,u\n" + "é李,1\né李,0\n", encoding="utf-8")
+    command = [
+        sys.executable,
+        *["-m", "uhgf_jax", "filter", "data.csv", "--subject", "id", "--input", "u", "--no-plots", "--out", "out"],
+    ]
+    narrow = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "PYTHONIOENCODING": "cp1252"}
+    done = subprocess.run(command, cwd=tmp_path, env=os.environ | narrow, capture_output=True, check=True)
+    assert b"\xe9\\u674e" in done.stdout
+    assert set(pd.read_csv(tmp_path / "out/trajectories.csv")["subject"]) == {"é李"}

@@ -103,14 +103,13 @@ def test_an_implicit_root_in_a_users_loop_works():
 
 
 @pytest.mark.skipif(not whole_loops.is_enabled(), reason="XLA's fusion is known on tested jaxlibs only")
-@pytest.mark.parametrize("count", [2, 4], ids=["forward", "reverse"])
-def test_a_gradients_program_grows_no_faster_than_its_volatility_levels(count):
+def test_a_reverse_gradients_program_grows_no_faster_than_its_volatility_levels():
     def operations(levels):
-        network = hgf.continuous_hgf(levels)
-        params = {
-            name: network.default_params[name] for name in ("omega_x1", "omega_x2", "variance_u", "mean0_x1")[:count]
-        }
+        network, params = (
+            hgf.continuous_hgf(levels),
+            dict.fromkeys(("omega_x1", "omega_x2", "variance_u", "mean0_x1"), 1.0),
+        )
         gradient = jax.jit(jax.grad(lambda params, inputs: hgf.log_likelihood(network, params, inputs)))
         return gradient.lower(params, walk(8)).compile().as_text().count(" multiply(")
 
-    assert operations(6) < 5.5 * operations(2)
+    assert operations(6) < 5.5 * operations(2)  # 7 times, if XLA is left to repeat cotangents

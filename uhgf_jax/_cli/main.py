@@ -1,6 +1,7 @@
 """The entry point: dispatch, and one line for each warning or mistake. It imports JAX only for work that needs it."""
 
 import gc
+import io
 import sys
 import warnings
 from argparse import Namespace
@@ -75,6 +76,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         # The process is ours. Importing and tracing make millions of lasting objects, which need no collecting.
         gc.set_threshold(200_000, 20, 100)
+        # A name that the terminal's encoding lacks must not cost the results.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
     with stopping_at_once(until_exit=arguments is None):
         status = _status(arguments)
     if arguments is None:
