@@ -27,8 +27,8 @@ notebooks: $(VENV)/.tools
 wheel: $(VENV)/.tools
 	bash .ci/check-wheel $(abspath $(BIN))/python
 
-bench: $(VENV)/.package .venv-pyhgf/.installed .venv-beside/.installed
-	$(MAKE) .venv-newest/.package VENV=.venv-newest PYTHON=$(NEWER_PYTHON)
+bench: $(VENV)/.tools .venv-pyhgf/.installed .venv-beside/.installed
+	$(MAKE) .venv-newest/.tools VENV=.venv-newest PYTHON=$(NEWER_PYTHON)
 	$(BIN)/python -m benchmarks.against_pyhgf .venv-pyhgf/bin/python .venv-beside/bin/python .venv-newest/bin/python
 	$(BIN)/python -m benchmarks.against_pyhgf .venv-pyhgf/bin/python $(BIN)/python --only first
 	$(BIN)/python -m benchmarks.scaling

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from uhgf_jax._learners.distributions import Bernoulli, Chance
-from uhgf_jax.kernels._elementary import at_least, log, log_sigmoid, sigmoids
+from uhgf_jax.kernels._elementary import at_least, at_most, log, log_sigmoid, sigmoids
 
 # How far rounding may take a probability outside [0, 1].
 _SLACK = 1e-6
@@ -33,6 +33,8 @@ class Prediction:
 
     logit: Array | None = None
     variance: Array | None = None
+    # Of a 1 and of a 0, if the learner gave a probability and not its log-odds.
+    _chances: tuple[Array, Array] | None = None
 
     @staticmethod
     def accepts(distribution: Any) -> bool:
@@ -61,7 +63,8 @@ class Prediction:
         else:
             # A probability can round to exactly 0 or 1, where it would make the other outcome impossible.
             floor, against = float(jnp.finfo(dtype).eps), 1.0 - self.mean
-            self.logit = log(at_least(self.mean, floor)) - log(at_least(against, floor))
+            self._chances = at_least(self.mean, floor), at_least(against, floor)
+            self.logit = log(self._chances[0]) - log(self._chances[1])
         self.variance = self.mean * against
 
     def is_valid(self) -> Array:
@@ -73,6 +76,8 @@ class Prediction:
     def surprise(self, value: Array) -> Array | None:
         """0 where `value`, which is shaped like the mean, is missing."""
         missing = jnp.isnan(value)
+        if self._chances is not None:
+            return jnp.where(missing, 0.0, -log(at_most(jnp.where(value == 1, *self._chances), 1.0)))
         if self.logit is not None:
             return jnp.where(missing, 0.0, -log_sigmoid(jnp.where(value == 1, self.logit, -self.logit)))
         if not self.has_density:

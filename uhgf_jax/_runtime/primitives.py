@@ -15,9 +15,12 @@ from jax.typing import ArrayLike
 FEWEST_STACKED = 5
 
 
-def _over_opaque_one(x: Array) -> Array:
-    """XLA:CPU never repeats a division, and cannot tell that this one is by 1. LLVM can, and drops it."""
-    return x / lax.select(x < x, jnp.zeros_like(x), jnp.ones_like(x))
+def _stored(x: Array) -> Array:
+    """XLA:CPU never repeats a division, and cannot tell that this one is by 1. LLVM can, and drops it.
+
+    Newer JAX also honours the barrier, which keeps the value out of its only consumer's loop.
+    """
+    return lax.optimization_barrier(x / lax.select(x < x, jnp.zeros_like(x), jnp.ones_like(x)))
 
 
 def _mark(name: str) -> Primitive:
@@ -31,13 +34,13 @@ def _mark(name: str) -> Primitive:
 
 
 _once, _once_in_reverse = _mark("uhgf_once"), _mark("uhgf_once_in_reverse")
-mlir.register_lowering(_once, mlir.lower_fun(_over_opaque_one, multiple_results=False), platform="cpu")
+mlir.register_lowering(_once, mlir.lower_fun(_stored, multiple_results=False), platform="cpu")
 
 
 def computed_once(values: Any) -> Any:
     """The floats, marked so that XLA stores them and their derivatives instead of recomputing them in each consumer.
 
-    `lax.optimization_barrier` would not do: JAX 0.10 removes it before fusion, and gradients then grow quadratically.
+    A barrier alone would not do: JAX 0.10 removes it before fusion, and gradients then grow quadratically.
     """
     return jax.tree.map(_once.bind, values)
 

@@ -165,6 +165,9 @@ def _blend(prior: Gaussian, children: Sequence[VolatilityChild], *, refined: boo
 
     def expand_at_mode(own_index: Any, own: VolatilityChild) -> _Expansion:
         distance, own_variance = _lambert_mode(prior, own)
+        if refined:
+            # Or all up to its extra step is one loop over a batch, too long for the processor to overlap elements.
+            distance = computed_once(distance)
 
         def terms(index: Any, child: VolatilityChild) -> _Terms:
             step_variance = _step_variance(child, prior.mean + distance)
