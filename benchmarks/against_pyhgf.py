@@ -26,7 +26,7 @@ WARM = {
 
 
 def report(label, model, peer, ours, note=""):
-    cells = "".join(f"{seconds * 1e3:12.3f}{peer / seconds:6.1f}x" for seconds in ours)
+    cells = "".join(f"{seconds * 1e3:12.3f}{peer / seconds:8.2f}x" for seconds in ours)
     print(f"{label:24}{model:11}{peer * 1e3:12.3f}{cells}  {note}", flush=True)
 
 

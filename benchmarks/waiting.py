@@ -85,4 +85,6 @@ def own_model():
 
 
 if __name__ == "__main__":
+    # Or a program just past JAX's threshold of size would be timed with a hand-over between threads, of about 30 us.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
     run_parts(__doc__, fitting, helping, own_model)

@@ -143,3 +143,15 @@ def test_a_nan_prediction_is_explained_by_every_entry_point(use):
 def test_a_breakdown_at_other_parameters_is_no_error():
     learner = like_forgetting(unit_interval=())
     assert hgf.log_likelihood(learner, {"rate": 3.0}, reversals(8)) == -np.inf
+
+
+def test_a_certain_prediction_has_no_surprise_when_right_and_a_finite_one_when_wrong():
+    class Certain(Forgetting):
+        def init(self, params):
+            return {"value": 1.0}
+
+        def update(self, params, state, trial):
+            return {"value": trial.inputs}
+
+    wrong = -math.log(np.finfo(float).eps)
+    assert_close(hgf.run_filter(Certain(), {}, [1, 0, 0, 1])["u"].surprise, np.array([0, wrong, 0, wrong]))

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
+from numpyro.distributions import LogNormal, Normal
 from numpyro.distributions.transforms import biject_to
 
 from uhgf_jax._data.cohort import Cohort, as_cohort, by_subject
@@ -103,9 +104,19 @@ def _constrained(targets: Target, positions: Any) -> dict[str, Array]:
     return jax.vmap(Target.free_params)(targets, positions)
 
 
-def constrain(targets: Target, positions: Any) -> dict[str, Array]:
+def constrain(targets: Target, positions: np.ndarray) -> dict[str, np.ndarray]:
     """Positions `(subjects, ..., free)` as parameter values `(subjects, ...)`."""
-    return _constrained(targets.priors_only(), positions)
+    kinds = [getattr(prior, "kind", None) for prior in targets.steady_priors]
+    if not set(kinds) <= {Normal, LogNormal}:
+        return jax.device_get(_constrained(targets.priors_only(), positions))
+    # The usual priors need no program, whose compiling would take as long as all of one subject's sampling.
+    values = {}
+    for column, (name, kind) in enumerate(zip(targets.names, kinds, strict=True)):
+        standard = positions[..., column].astype(targets.scale.dtype)
+        unconstrained = (targets.location[:, column] + targets.scale[:, column] * standard.T).T
+        with np.errstate(over="ignore"):
+            values[name] = np.exp(unconstrained) if kind is LogNormal else unconstrained
+    return values
 
 
 def make_targets(model: Model, priors: list[dict[str, Any]], trials: Trials) -> Target:

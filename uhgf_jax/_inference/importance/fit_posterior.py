@@ -5,7 +5,6 @@ from hashlib import blake2b
 from threading import Event
 from typing import Any
 
-import jax
 import numpy as np
 
 from uhgf_jax._data.cohort import Cohort
@@ -83,7 +82,7 @@ def fit_posterior(
 
         with progress_bar("Posterior", count, "subject", progress) as bar:
             fill_rows(tables, fill, devices, stopped.set)
-        values = jax.device_get(constrain(targets, tables["positions"]))
+        values = constrain(targets, tables["positions"])
     posterior = Posterior(
         model,
         study.cohort,

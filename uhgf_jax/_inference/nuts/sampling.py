@@ -3,7 +3,6 @@
 from dataclasses import asdict
 from typing import Any
 
-import jax
 import numpy as np
 
 from uhgf_jax._data.cohort import Cohort
@@ -75,7 +74,7 @@ def sample_posterior(
         if starts:
             for whole, part in zip((positions, diverging), run_chains(starts, schedule, progress), strict=True):
                 whole[usable] = part.reshape(-1, *whole.shape[1:])
-        values = jax.device_get(constrain(targets, positions))
+        values = constrain(targets, positions)
     for row in usable:
         status[row] = sampling_status([values[name][row] for name in targets.names], diverging[row])
     how = model, study.cohort, study.priors, targets.names, asdict(schedule) | {"float64": bool(float64)}

@@ -181,7 +181,7 @@ def sample_hierarchical(
         else:
             groups, positions = run_gibbs(population, surveys, states, schedule, progress)
             diverging = np.zeros(groups.shape[:2], bool)
-        individual = jax.device_get(constrain(targets, np.moveaxis(positions, 2, 0)))
+        individual = constrain(targets, np.moveaxis(positions, 2, 0))
         group = _named(population, groups, labels, units)
     status = sampling_status([*group.values(), *(row for values in individual.values() for row in values)], diverging)
     warn_about(model, cohort, np.array([status]), method=f"hierarchical {method}")
