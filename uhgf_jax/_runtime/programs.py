@@ -13,6 +13,7 @@ from threading import Lock, RLock
 from typing import Any, NamedTuple
 
 import jax
+from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
 
 from uhgf_jax._runtime.cache import Cache, default_folder
@@ -87,8 +88,6 @@ def _lowered(jitted: Any, leaves: list[Any]) -> Any:
 
 
 def _loaded(cache: Cache, key: str) -> Any:
-    from jax.experimental import serialize_executable  # slow to import, and not needed without a cache
-
     if (content := cache.read(key)) is not None:
         with suppress(Exception):
             stored: tuple[Any, Any, Any] = pickle.loads(content)
@@ -97,8 +96,6 @@ def _loaded(cache: Cache, key: str) -> Any:
 
 
 def _kept(cache: Cache, key: str, flat: Any, leaves: list[Any], options: dict[str, Any]) -> Any:
-    from jax.experimental import serialize_executable
-
     # An executable that came from JAX's cache is broken once serialised again. A new name never comes from there.
     flat.__name__ = f"uhgf_{uuid.uuid4().hex}"
     lowered = _lowered(jax.jit(flat, compiler_options=options), leaves)
