@@ -11,7 +11,7 @@ from uhgf_jax._cli.names import model_names
 
 PACKAGE = Path(hgf.__file__).parent
 LAYERS = [
-    {"_version", "_messages", "_exports"},
+    {"_version", "_messages", "_exports", "_spelling"},
     {"_runtime"},
     {"kernels"},
     {"_data"},
@@ -19,7 +19,7 @@ LAYERS = [
     {"_responses"},
     {"_models"},
     {"_inference"},
-    {"_studies"},
+    {"_analyses"},
     {"_files", "plots"},
     {"_conformance", "toolbox", "_report"},
     {"__init__"},
@@ -101,16 +101,22 @@ def extends(now, then):
     return kept and all(default is not None for _, default in added) and bool(new.kwarg) >= bool(old.kwarg)
 
 
+def in_one_order(line):
+    """A flag's choices may come in any order."""
+    words = line.split()
+    return " ".join([*words[:3], *sorted(words[3:])]) if line.startswith("uhgf ") else line
+
+
 def test_the_public_surface_is_pinned_and_only_grows():
     pinned = (Path(__file__).parent / "data/public_api.txt").read_text(encoding="utf-8").splitlines()
-    surface = set(public_surface())
-    assert sorted(surface - set(pinned)) == []
-    assert [then for then in set(pinned) - surface if not any(extends(now, then) for now in surface)] == []
+    pinned, surface = set(map(in_one_order, pinned)), set(map(in_one_order, public_surface()))
+    assert sorted(surface - pinned) == []
+    assert [then for then in pinned - surface if not any(extends(now, then) for now in surface)] == []
 
 
 def test_a_new_learner_is_one_file_and_one_line(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "uhgf_jax", ignore=shutil.ignore_patterns("__pycache__"))
-    source = "from uhgf_jax._learners.win_stay import WinStayLoseShift\nclass BrandNew(WinStayLoseShift): ...\n"
+    source = "from uhgf_jax._learners.rivals.win_stay import WinStayLoseShift\nclass BrandNew(WinStayLoseShift): ...\n"
     (copy / "_learners/brand_new.py").write_text(source)
     line = "if TYPE_CHECKING:\n    from uhgf_jax._learners.brand_new import BrandNew\n"
     (copy / "__init__.py").write_text((copy / "__init__.py").read_text().replace("if TYPE_CHECKING:\n", line))

@@ -8,6 +8,14 @@ from uhgf_jax._exports import exports
 # The public names. Each is imported on first use, so that nothing waits for a library that it does not need.
 if TYPE_CHECKING:
     from uhgf_jax import kernels, plots, toolbox
+    from uhgf_jax._analyses.checks.behaviour import Checks, check_behaviour
+    from uhgf_jax._analyses.comparison.averaging import average_models
+    from uhgf_jax._analyses.comparison.contrasts import Contrast, compare_conditions, compare_groups
+    from uhgf_jax._analyses.comparison.models import Comparison, compare_models
+    from uhgf_jax._analyses.empirical import average_parameters, bayes_optimal_priors, empirical_priors
+    from uhgf_jax._analyses.hierarchy.sampling import sample_hierarchical
+    from uhgf_jax._analyses.model_recovery import ModelRecovery, recover_models
+    from uhgf_jax._analyses.recovery import Recovery, recover_parameters
     from uhgf_jax._cli.study.runner import run_study
     from uhgf_jax._conformance import check_model
     from uhgf_jax._data.cohort import Cohort
@@ -23,8 +31,8 @@ if TYPE_CHECKING:
     from uhgf_jax._inference.nuts.sampling import prior_predictive, sample_posterior
     from uhgf_jax._inference.posterior import HierarchicalPosterior, Posterior
     from uhgf_jax._inference.target import log_joint, numpyro_model
-    from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs, Trajectory
-    from uhgf_jax._learners.change_point import ChangePoint
+    from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs, Trajectory
+    from uhgf_jax._learners.base.protocol import Learner
     from uhgf_jax._learners.hgf.network import Network
     from uhgf_jax._learners.hgf.parts import (
         BinaryInput,
@@ -44,13 +52,13 @@ if TYPE_CHECKING:
         jget_hgf,
         transition_hgf,
     )
-    from uhgf_jax._learners.hidden_markov import HiddenMarkov
-    from uhgf_jax._learners.kalman import KalmanFilter, VolatileKalmanFilter
-    from uhgf_jax._learners.pearce_hall import PearceHall
-    from uhgf_jax._learners.protocol import Learner
-    from uhgf_jax._learners.rescorla_wagner import RescorlaWagner
-    from uhgf_jax._learners.sutton_k1 import SuttonK1
-    from uhgf_jax._learners.win_stay import WinStayLoseShift
+    from uhgf_jax._learners.rivals.change_point import ChangePoint
+    from uhgf_jax._learners.rivals.hidden_markov import HiddenMarkov
+    from uhgf_jax._learners.rivals.kalman import KalmanFilter, VolatileKalmanFilter
+    from uhgf_jax._learners.rivals.pearce_hall import PearceHall
+    from uhgf_jax._learners.rivals.rescorla_wagner import RescorlaWagner
+    from uhgf_jax._learners.rivals.sutton_k1 import SuttonK1
+    from uhgf_jax._learners.rivals.win_stay import WinStayLoseShift
     from uhgf_jax._messages import FitWarning
     from uhgf_jax._models.agent import Agent
     from uhgf_jax._models.batch import batch_filter, batch_log_likelihood, batch_value_and_grad
@@ -67,14 +75,6 @@ if TYPE_CHECKING:
     from uhgf_jax._responses.ratings import BetaResponse, OrdinalResponse
     from uhgf_jax._responses.times import ResponseSpeed
     from uhgf_jax._runtime.programs import enable_cache
-    from uhgf_jax._studies.checks.behaviour import Checks, check_behaviour
-    from uhgf_jax._studies.comparison.averaging import average_models
-    from uhgf_jax._studies.comparison.contrasts import Contrast, compare_conditions, compare_groups
-    from uhgf_jax._studies.comparison.models import Comparison, compare_models
-    from uhgf_jax._studies.empirical import average_parameters, bayes_optimal_priors, empirical_priors
-    from uhgf_jax._studies.hierarchy.sampling import sample_hierarchical
-    from uhgf_jax._studies.model_recovery import ModelRecovery, recover_models
-    from uhgf_jax._studies.recovery import Recovery, recover_parameters
     from uhgf_jax._version import __version__
     from uhgf_jax.kernels import lambert_w0, lambert_w0_exp
 else:

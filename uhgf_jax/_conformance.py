@@ -14,7 +14,7 @@ from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._data.trials import Trials, as_trials
 from uhgf_jax._files.encoding import UserCodeError, decode, encode
 from uhgf_jax._inference.priors import is_free, resolve_priors
-from uhgf_jax._learners.parameters import Params, checked_params
+from uhgf_jax._learners.base.parameters import Params, checked_params
 from uhgf_jax._messages import FitWarning
 from uhgf_jax._models.agent import Agent, Model, components, learner_of
 from uhgf_jax._models.batch import batch_value_and_grad, map_model

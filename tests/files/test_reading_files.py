@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
-from uhgf_jax._files.reading import limits, read_trials
+from uhgf_jax._files.reading import read_trials
+from uhgf_jax._files.reading.tables import limits
 
 NAN = np.nan
 CLEAN = "id,group,u,y\n007,Müller,0.5,1\n007,Müller,-1.25,\n12,Zoë,3,0\n"

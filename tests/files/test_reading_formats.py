@@ -13,7 +13,8 @@ from scipy.io import savemat
 
 from tests.files.test_reading_files import in_empty_folder, write  # noqa: F401
 from tests.files.test_reading_rows import ROLES, said
-from uhgf_jax._files.reading import limits, read_trials
+from uhgf_jax._files.reading import read_trials
+from uhgf_jax._files.reading.tables import limits
 
 NAN = np.nan
 FRAME = pd.DataFrame({"id": ["007", "007", "b"], "u": [0.5, NAN, 2.0], "y": [1.0, 0.0, 1.0]})

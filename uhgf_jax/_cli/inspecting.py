@@ -11,8 +11,8 @@ import numpy as np
 from uhgf_jax._cli.data_flags import data_arguments, data_source
 from uhgf_jax._cli.wording import in_flags
 from uhgf_jax._files.reading.assembly import Reading, read_arrays
-from uhgf_jax._files.reading.cells import quoted
 from uhgf_jax._files.reading.survey import ColumnSummary, Survey, survey
+from uhgf_jax._files.reading.tables.cells import quoted
 from uhgf_jax._messages import listing
 
 _FILE_OPTIONS = {"encoding", "decimal", "header", "sheet"}

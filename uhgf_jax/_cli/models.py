@@ -14,15 +14,16 @@ from typing import Any
 import numpy as np
 
 import uhgf_jax as hgf
-from uhgf_jax._cli.names import flag_name, model_names
+from uhgf_jax._cli.names import model_names
 from uhgf_jax._cli.values import given, number, split
 from uhgf_jax._data.cohort import as_cohort
 from uhgf_jax._data.scales import observed_values
-from uhgf_jax._learners.columns import BINARY
+from uhgf_jax._learners.base.columns import BINARY
 from uhgf_jax._learners.hgf.options import OPTIONS
 from uhgf_jax._messages import FitWarning, listing, require_choice, unknown_name
 from uhgf_jax._models.agent import Model, learner_of
 from uhgf_jax._models.catalogue import built_in
+from uhgf_jax._spelling import flag_name
 
 # The response models' own flags, each with the argument that it sets.
 _RESPONSE_FLAGS = {

@@ -1,16 +1,10 @@
 """What models are called on the command line. This needs no JAX, so that --help can use it."""
 
-import re
-
 from uhgf_jax._exports import exports
+from uhgf_jax._spelling import flag_name
 
 # Public, but not a model that can be built from flags.
 _NOT_MODELS = ("protocol", "beliefs", "network", "parts", "joint")
-
-
-def flag_name(name: str) -> str:
-    """`RescorlaWagner` is rescorla-wagner, `binary_hgf` binary and `GaussianResponse` gaussian."""
-    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|_", "-", name.removesuffix("_hgf").removesuffix("Response")).lower()
 
 
 def model_names(room: str) -> list[str]:

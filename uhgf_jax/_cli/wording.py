@@ -16,8 +16,9 @@ from functools import cache
 from typing import Any
 
 from uhgf_jax._cli.flags import make_parser
-from uhgf_jax._cli.names import flag_name, model_names
+from uhgf_jax._cli.names import model_names
 from uhgf_jax._exports import exports
+from uhgf_jax._spelling import flag_name
 
 # The arguments whose flags are named otherwise.
 _RENAMED = {

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from uhgf_jax._analyses.checks.behaviour import Checks
+from uhgf_jax._analyses.comparison.contrasts import Contrast
+from uhgf_jax._analyses.comparison.models import Comparison
+from uhgf_jax._analyses.model_recovery import ModelRecovery
+from uhgf_jax._analyses.recovery import Recovery
 from uhgf_jax._files.encoding import UserCodeError, decode, encode, with_later_arguments
 from uhgf_jax._files.writing import atomically, refuse_existing
 from uhgf_jax._inference.map.fit import Fit
 from uhgf_jax._inference.posterior import HierarchicalPosterior, Posterior
 from uhgf_jax._models.agent import Model
 from uhgf_jax._runtime.versions import enable_x64
-from uhgf_jax._studies.checks.behaviour import Checks
-from uhgf_jax._studies.comparison.contrasts import Contrast
-from uhgf_jax._studies.comparison.models import Comparison
-from uhgf_jax._studies.model_recovery import ModelRecovery
-from uhgf_jax._studies.recovery import Recovery
 from uhgf_jax._version import __version__
 
 _FORMAT = "uhgf-jax"

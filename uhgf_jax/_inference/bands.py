@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from uhgf_jax._data.cohort import Cohort
-from uhgf_jax._learners.beliefs import Beliefs, Trajectory
-from uhgf_jax._learners.parameters import Params
+from uhgf_jax._learners.base.beliefs import Beliefs, Trajectory
+from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._models.agent import Model, learner_of
 from uhgf_jax._models.batch import map_model
 from uhgf_jax._models.filter import filter_series

@@ -11,7 +11,7 @@ from uhgf_jax._data.cohort import Cohort, as_cohort
 from uhgf_jax._inference.bands import banded_trajectory
 from uhgf_jax._inference.diagnostics import summarise
 from uhgf_jax._inference.result import Result
-from uhgf_jax._learners.beliefs import Trajectory
+from uhgf_jax._learners.base.beliefs import Trajectory
 from uhgf_jax._messages import require_count
 from uhgf_jax._models.batch import map_model
 from uhgf_jax._models.likelihood import score_trials, scored_trials

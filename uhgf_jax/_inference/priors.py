@@ -13,7 +13,7 @@ from numpyro.distributions.transforms import biject_to
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._inference.default_priors import stated_priors
 from uhgf_jax._inference.steady import steady, usable
-from uhgf_jax._learners.parameters import Parameter, checked_params
+from uhgf_jax._learners.base.parameters import Parameter, checked_params
 from uhgf_jax._messages import unknown_name
 from uhgf_jax._models.agent import Model, components, learner_of
 from uhgf_jax._runtime.programs import Program

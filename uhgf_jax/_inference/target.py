@@ -27,7 +27,7 @@ from uhgf_jax._inference.priors import (
     unconstrained_log_density,
 )
 from uhgf_jax._inference.steady import steady, usable
-from uhgf_jax._learners.parameters import Params, checked_params
+from uhgf_jax._learners.base.parameters import Params, checked_params
 from uhgf_jax._messages import FitWarning, listing
 from uhgf_jax._models.agent import Agent, Model, check_trials, components, learner_of, suited_to
 from uhgf_jax._models.batch import batch_size, checked_data

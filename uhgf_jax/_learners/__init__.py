@@ -1,1 +1,1 @@
-"""What turns inputs into beliefs: the protocol, then a file for each family."""
+"""What turns inputs into beliefs: the protocol in `base`, the HGF in `hgf`, and the other families in `rivals`."""

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 from uhgf_jax._data.trials import Trials, is_traced, refuse_where
-from uhgf_jax._learners.columns import refuse_wrong_inputs
-from uhgf_jax._learners.component import Component
-from uhgf_jax._learners.parameters import Parameter
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.columns import refuse_wrong_inputs
+from uhgf_jax._learners.base.component import Component
+from uhgf_jax._learners.base.parameters import Parameter
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import listing
 from uhgf_jax._responses.protocol import Response
 from uhgf_jax._runtime.batches import is_opaque

@@ -12,8 +12,8 @@ from jax import Array
 
 from uhgf_jax._data.cohort import Cohort, by_subject
 from uhgf_jax._data.trials import Trials, as_trials, is_traced
-from uhgf_jax._learners.beliefs import Trajectory, blanked
-from uhgf_jax._learners.parameters import Params, checked_params
+from uhgf_jax._learners.base.beliefs import Trajectory, blanked
+from uhgf_jax._learners.base.parameters import Params, checked_params
 from uhgf_jax._messages import listing
 from uhgf_jax._models.agent import Model, check_inputs, check_trials, learner_of, suited_to
 from uhgf_jax._models.filter import filter_series, learner_params, refuse_wrong_definition

@@ -5,7 +5,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-from uhgf_jax._learners.component import Component
+from uhgf_jax._learners.base.component import Component
 from uhgf_jax._models import varying
 
 

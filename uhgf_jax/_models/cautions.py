@@ -11,8 +11,8 @@ import numpy as np
 from uhgf_jax._data.cohort import Cohort, as_cohort
 from uhgf_jax._data.scales import spread
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._learners.parameters import REAL, Params
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.parameters import REAL, Params
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import FitWarning, listing
 
 # Log-odds of 50 are a certainty of 1 - 1e-22, which no run of outcomes supports.

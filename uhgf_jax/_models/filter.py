@@ -10,9 +10,9 @@ import numpy as np
 
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._data.trials import Trials, as_trials, is_traced
-from uhgf_jax._learners.beliefs import Beliefs, Trajectory, blanked
-from uhgf_jax._learners.parameters import Params, checked_params
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.beliefs import Beliefs, Trajectory, blanked
+from uhgf_jax._learners.base.parameters import Params, checked_params
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import listing
 from uhgf_jax._models.agent import check_inputs, learner_of
 from uhgf_jax._models.step import in_common_type, initial_beliefs, stacked, step, unstacked

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from uhgf_jax._data.trials import Trials, as_trials, is_traced
-from uhgf_jax._learners.beliefs import Beliefs
-from uhgf_jax._learners.parameters import Params, checked_params
+from uhgf_jax._learners.base.beliefs import Beliefs
+from uhgf_jax._learners.base.parameters import Params, checked_params
 from uhgf_jax._models.agent import Agent, Model, check_trials, components, learner_of, suited_to
 from uhgf_jax._models.filter import refuse_wrong_definition
 from uhgf_jax._models.step import (

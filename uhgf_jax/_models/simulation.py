@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from uhgf_jax._data.cohort import Cohort, by_subject
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._learners.parameters import Params, checked_params
+from uhgf_jax._learners.base.parameters import Params, checked_params
 from uhgf_jax._messages import require_count
 from uhgf_jax._models.agent import Agent, Model, check_inputs, learner_of
 from uhgf_jax._models.batch import batch_size, checked_data, map_model

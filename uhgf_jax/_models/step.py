@@ -13,10 +13,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._learners.beliefs import Beliefs
-from uhgf_jax._learners.columns import has_wrong_input
-from uhgf_jax._learners.parameters import Parameter, Params
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.beliefs import Beliefs
+from uhgf_jax._learners.base.columns import has_wrong_input
+from uhgf_jax._learners.base.parameters import Parameter, Params
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax.kernels._elementary import total
 
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from uhgf_jax._data.scales import observed_values
 from uhgf_jax._data.trials import Trials, is_traced, refuse_where
-from uhgf_jax._learners.component import Component
-from uhgf_jax._learners.parameters import POSITIVE, REAL, UNIT_INTERVAL, Parameter, Params
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.component import Component
+from uhgf_jax._learners.base.parameters import POSITIVE, REAL, UNIT_INTERVAL, Parameter, Params
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import listing, unknown_name
 from uhgf_jax._models.agent import Agent, learner_of
 from uhgf_jax._responses.protocol import Response

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from uhgf_jax._analyses.checks.schedule import is_bandit
 from uhgf_jax._files.encoding import encode
 from uhgf_jax._inference.priors import is_free
 from uhgf_jax._messages import listing
 from uhgf_jax._models.agent import components
 from uhgf_jax._report.results import StudyResults
-from uhgf_jax._studies.checks.schedule import is_bandit
 from uhgf_jax._version import __version__
 
 # A citation as the text has it, to where it appeared.

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from uhgf_jax._analyses.checks.behaviour import Checks
+from uhgf_jax._analyses.comparison.contrasts import Contrast
+from uhgf_jax._analyses.comparison.models import Comparison
+from uhgf_jax._analyses.model_recovery import ModelRecovery
+from uhgf_jax._analyses.recovery import Recovery
 from uhgf_jax._files.imaging.regressors import Regressors
 from uhgf_jax._inference.posterior import HierarchicalPosterior
-from uhgf_jax._learners.beliefs import Trajectory
-from uhgf_jax._studies.checks.behaviour import Checks
-from uhgf_jax._studies.comparison.contrasts import Contrast
-from uhgf_jax._studies.comparison.models import Comparison
-from uhgf_jax._studies.model_recovery import ModelRecovery
-from uhgf_jax._studies.recovery import Recovery
+from uhgf_jax._learners.base.beliefs import Trajectory
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

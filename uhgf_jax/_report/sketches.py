@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from uhgf_jax._data.cohort import Cohort
-from uhgf_jax._learners.beliefs import Trajectory
+from uhgf_jax._learners.base.beliefs import Trajectory
 
 WIDTH, HEIGHT = 400, 48
 _MOST_PANELS, _POINTS_IN_ALL = 4, 400_000

@@ -10,9 +10,9 @@ from jax import Array
 
 from uhgf_jax._data.scales import spread
 from uhgf_jax._data.trials import Trials, is_traced, refuse_where
-from uhgf_jax._learners.distributions import Bernoulli, Categorical
-from uhgf_jax._learners.parameters import Params
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.distributions import Bernoulli, Categorical
+from uhgf_jax._learners.base.parameters import Params
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import require_count
 from uhgf_jax._responses.options import _OfOneInput, observed_column, with_options
 from uhgf_jax._responses.protocol import Response, TrialView

@@ -8,9 +8,9 @@ import numpy as np
 
 from uhgf_jax._data.scales import centre, observed_values, spread
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._learners.distributions import LogNormal, Normal
-from uhgf_jax._learners.parameters import Params
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.distributions import LogNormal, Normal
+from uhgf_jax._learners.base.parameters import Params
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._responses.options import _OfOneInput, with_options
 from uhgf_jax._responses.protocol import TrialView
 from uhgf_jax._responses.regressors import _Timed

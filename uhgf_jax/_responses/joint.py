@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._learners.component import as_names
-from uhgf_jax._learners.parameters import Params
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.component import as_names
+from uhgf_jax._learners.base.parameters import Params
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import listing
 from uhgf_jax._responses.protocol import Response, TrialView
 

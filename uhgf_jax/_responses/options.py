@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from uhgf_jax._data.trials import Trials, is_traced, refuse_where
-from uhgf_jax._learners.beliefs import NodeBeliefs
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.beliefs import NodeBeliefs
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import listing
 from uhgf_jax._responses.protocol import Response, TrialView
 from uhgf_jax._responses.targets import covariate, input_column

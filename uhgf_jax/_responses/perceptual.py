@@ -7,8 +7,8 @@ import numpy as np
 
 from uhgf_jax._data.scales import centre, observed_values, spread
 from uhgf_jax._data.trials import Trials, is_traced, refuse_where
-from uhgf_jax._learners.parameters import Params
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.parameters import Params
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import require_choice
 from uhgf_jax._responses.choices import _BinaryChoice
 from uhgf_jax._responses.options import with_options

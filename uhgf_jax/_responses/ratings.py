@@ -12,8 +12,8 @@ from jax.scipy.special import gammaln
 
 from uhgf_jax._data.scales import centre, spread
 from uhgf_jax._data.trials import Trials, refuse_where
-from uhgf_jax._learners.parameters import Params
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.parameters import Params
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._responses.options import _OfOneInput
 from uhgf_jax._responses.protocol import TrialView
 from uhgf_jax.kernels._elementary import log, log_sigmoid, sigmoids

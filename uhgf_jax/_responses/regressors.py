@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from uhgf_jax._data.trials import Trials, refuse_where
-from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs, quantities
-from uhgf_jax._learners.parameters import Params
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs, quantities
+from uhgf_jax._learners.base.parameters import Params
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import listing, unknown_name
 from uhgf_jax._responses.options import _OfOneInput
 from uhgf_jax._responses.protocol import TrialView

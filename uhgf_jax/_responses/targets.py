@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import listing, require_choice, unknown_name
 
 OWN_RESPONSE = "For anything else, subclass Response: see docs/responses.md."

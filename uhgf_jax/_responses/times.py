@@ -10,9 +10,9 @@ from jax.scipy.special import log_ndtr
 
 from uhgf_jax._data.scales import centre, spread
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._learners.distributions import Normal
-from uhgf_jax._learners.parameters import Params
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.distributions import Normal
+from uhgf_jax._learners.base.parameters import Params
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._responses.protocol import TrialView
 from uhgf_jax._responses.regressors import _Timed
 from uhgf_jax.kernels._elementary import log

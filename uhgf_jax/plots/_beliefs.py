@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from uhgf_jax._data.trials import as_trials
-from uhgf_jax._learners.beliefs import NodeBeliefs, Trajectory
+from uhgf_jax._learners.base.beliefs import NodeBeliefs, Trajectory
 from uhgf_jax.plots._style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, panels, shared_legend
 
 

@@ -16,7 +16,7 @@ from uhgf_jax.plots._style import BLUE, GREY, VERMILION, grid_panels, shared_leg
 if TYPE_CHECKING:
     import pandas as pd
 
-    from uhgf_jax._studies.checks.behaviour import Checks
+    from uhgf_jax._analyses.checks.behaviour import Checks
 
 _TITLES = {
     "over_trials": "Over trials",

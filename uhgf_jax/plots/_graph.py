@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax.plots._style import BLUE, GREY, VERMILION, panels
 
 _EDGES: dict[str, tuple[str, str, Any]] = {

@@ -22,11 +22,11 @@ from uhgf_jax.plots._style import (
 )
 
 if TYPE_CHECKING:
+    from uhgf_jax._analyses.comparison.models import Comparison
+    from uhgf_jax._analyses.model_recovery import ModelRecovery
+    from uhgf_jax._analyses.recovery import Recovery
     from uhgf_jax._inference.map.fit import Fit
     from uhgf_jax._inference.posterior import Posterior
-    from uhgf_jax._studies.comparison.models import Comparison
-    from uhgf_jax._studies.model_recovery import ModelRecovery
-    from uhgf_jax._studies.recovery import Recovery
 
 _MOST_LABELLED_SUBJECTS = 45
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
-from uhgf_jax._learners.definitions import numbered
-from uhgf_jax._learners.parameters import Params
+from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.base.definitions import numbered
+from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._messages import require_count
 from uhgf_jax.kernels._elementary import sigmoids, total
 from uhgf_jax.toolbox._chains import UPDATES, by_level

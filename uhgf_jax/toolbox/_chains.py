@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from uhgf_jax._data.trials import Trials, is_traced, refuse_where
-from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
-from uhgf_jax._learners.parameters import Params
+from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._messages import require_count
 from uhgf_jax._responses.targets import covariate
 from uhgf_jax.kernels._binary import STANDARD_LOGIT_LIMIT

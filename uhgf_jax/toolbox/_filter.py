@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
-from uhgf_jax._learners.parameters import Params
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.base.parameters import Params
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import require_choice
 from uhgf_jax.kernels._elementary import log_sigmoid, normal_log_density, reciprocal, sigmoids
 from uhgf_jax.toolbox._priors import _Stock

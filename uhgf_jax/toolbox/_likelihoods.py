@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import log_ndtr
 
-from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
-from uhgf_jax._learners.distributions import Bernoulli, Categorical, Normal
-from uhgf_jax._learners.parameters import Params
+from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.base.distributions import Bernoulli, Categorical, Normal
+from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._responses.ratings import Beta
 from uhgf_jax._responses.targets import covariate
 from uhgf_jax.kernels._elementary import at_least, log, saturating_exp, sigmoids, total

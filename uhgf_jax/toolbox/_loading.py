@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
-from uhgf_jax._learners.parameters import checked_params
+from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.base.parameters import checked_params
 from uhgf_jax._models.agent import Agent
 from uhgf_jax._models.filter import run_filter
 from uhgf_jax._responses.protocol import TrialView

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpyro.distributions as dist
 
+from uhgf_jax._analyses.empirical import LogitNormal
 from uhgf_jax._data.scales import observed_values, spread
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._learners.component import Component
-from uhgf_jax._studies.empirical import LogitNormal
+from uhgf_jax._learners.base.component import Component
 
 
 class Prior(NamedTuple):

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from uhgf_jax._data.trials import Trials, is_traced, refuse_where
-from uhgf_jax._learners.parameters import Params
-from uhgf_jax._learners.protocol import Learner
+from uhgf_jax._learners.base.parameters import Params
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import listing, require_choice
 from uhgf_jax._responses.protocol import Response, TrialView
 from uhgf_jax._responses.targets import covariate

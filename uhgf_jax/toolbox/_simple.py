@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._learners.arms import seen_and_error
-from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
-from uhgf_jax._learners.distributions import Chance, Normal
-from uhgf_jax._learners.hidden_markov import HiddenMarkov
-from uhgf_jax._learners.parameters import Params
-from uhgf_jax._learners.rescorla_wagner import RescorlaWagner
-from uhgf_jax._learners.sutton_k1 import SuttonK1
+from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.base.distributions import Chance, Normal
+from uhgf_jax._learners.base.parameters import Params
+from uhgf_jax._learners.rivals.arms import seen_and_error
+from uhgf_jax._learners.rivals.hidden_markov import HiddenMarkov
+from uhgf_jax._learners.rivals.rescorla_wagner import RescorlaWagner
+from uhgf_jax._learners.rivals.sutton_k1 import SuttonK1
 from uhgf_jax.toolbox._filter import _StockLearner
 from uhgf_jax.toolbox._priors import Opening, Prior, on_log, on_logit
 

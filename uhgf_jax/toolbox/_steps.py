@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
-from uhgf_jax._learners.parameters import Params
+from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax.kernels import Gaussian, lambert_w0_exp
 from uhgf_jax.kernels._elementary import at_least, log, reciprocal, saturating_exp, sigmoids
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from uhgf_jax._files.reading import limits
-from uhgf_jax._files.reading.extras import damage_named
-from uhgf_jax._files.reading.matlab import _unpacked_size, load_matlab
+from uhgf_jax._files.reading.formats.extras import damage_named
+from uhgf_jax._files.reading.formats.matlab import _unpacked_size, load_matlab
+from uhgf_jax._files.reading.tables import limits
 
 _MEND = "In MATLAB, load it and save it again with save(file, 'est', '-v7')."
 

@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 
 from uhgf_jax._data.trials import Trials, refuse_where
-from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
-from uhgf_jax._learners.definitions import numbered
-from uhgf_jax._learners.parameters import Params
+from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.base.definitions import numbered
+from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._messages import require_count
 from uhgf_jax.kernels import Gaussian
 from uhgf_jax.kernels._elementary import at_least, log, reciprocal, sigmoids, total

@@ -13,6 +13,9 @@ import numpy as np
 import pandas as pd
 
 import uhgf_jax as hgf
+from uhgf_jax._analyses.checks.behaviour import given_schedule, option_count
+from uhgf_jax._analyses.comparison.evidences import refuse_density_against_probability
+from uhgf_jax._analyses.hierarchy.design import design_of
 from uhgf_jax._cli.analysis_flags import add_checking, add_exporting, add_fitting, add_numbers, add_sampling
 from uhgf_jax._cli.commands import fit_options, hierarchy_options
 from uhgf_jax._cli.results import event_options
@@ -21,12 +24,9 @@ from uhgf_jax._cli.study.tables import Flags, checked_table, under
 from uhgf_jax._cli.values import given
 from uhgf_jax._files.imaging.regressors import timing
 from uhgf_jax._inference.nuts.chains import Schedule
-from uhgf_jax._learners.beliefs import quantities
-from uhgf_jax._learners.component import as_names
+from uhgf_jax._learners.base.beliefs import quantities
+from uhgf_jax._learners.base.component import as_names
 from uhgf_jax._messages import require_choice, require_count
-from uhgf_jax._studies.checks.behaviour import given_schedule, option_count
-from uhgf_jax._studies.comparison.evidences import refuse_density_against_probability
-from uhgf_jax._studies.hierarchy.design import design_of
 
 _TABLES = ("data", "learners", "responses", "models", "families", "fit", "compare", "hierarchy", "recovery", "checks")
 _DRAWS = 250

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 import uhgf_jax as hgf
+from uhgf_jax._analyses.checks.schedule import by_trial, is_bandit, with_every_arm
 from uhgf_jax._cli.study.candidates import Candidate
 from uhgf_jax._cli.study.plan import Plan
 from uhgf_jax._cli.study.stages import Folder, collected, digest
 from uhgf_jax._inference.methods import fitter
-from uhgf_jax._studies.checks.schedule import by_trial, is_bandit, with_every_arm
 
 
 def _agents(fit: Any, count: int, seed: int) -> tuple[dict[str, np.ndarray], hgf.Cohort, bool]:

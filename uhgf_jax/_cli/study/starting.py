@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from uhgf_jax._files.reading.cells import as_text
 from uhgf_jax._files.reading.survey import ColumnSummary, survey
+from uhgf_jax._files.reading.tables.cells import as_text
 
 _NAMES = {
     "subject": r"(sub|subj|subject|participant|ppt|pid|id)_?(id|num|number|nr|no)?",

@@ -15,7 +15,7 @@ from uhgf_jax._data.cohort import as_cohort
 from uhgf_jax._data.trials import Trials, refuse_where
 from uhgf_jax._files.imaging.formats import FORMATS, bids_label, modulated
 from uhgf_jax._files.writing import atomically, refuse_existing
-from uhgf_jax._learners.component import as_names
+from uhgf_jax._learners.base.component import as_names
 from uhgf_jax._messages import FitWarning, listing, require_choice, unknown_name
 
 _COLLINEAR, _LONGEST_PLAUSIBLE_GAP = 0.8, 120.0

@@ -1,4 +1,4 @@
-"""Lab files to `Trials` and `Cohort`: sources give tables, tables give a selection, which gives arrays."""
+"""Lab files to `Trials` and `Cohort`, in three steps: `formats`, `rows` and `values`. `assembly` joins them."""
 
 from uhgf_jax._files.reading.entry import read_trials
 

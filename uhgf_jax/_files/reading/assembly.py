@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from uhgf_jax._files.reading import limits
-from uhgf_jax._files.reading.codes import Coder
-from uhgf_jax._files.reading.derivation import derive_inputs, inputs_by_cue
-from uhgf_jax._files.reading.kept import kept_columns
-from uhgf_jax._files.reading.request import Request
-from uhgf_jax._files.reading.selection import Selection
-from uhgf_jax._files.reading.sources import Source
-from uhgf_jax._files.reading.subjects import Groups, attribute_values, block_starts, group_rows
-from uhgf_jax._files.reading.timing import intervals, intervals_of_clock
+from uhgf_jax._files.reading.formats.sources import Source
+from uhgf_jax._files.reading.rows.all_tables import Selection
+from uhgf_jax._files.reading.rows.subjects import Groups, block_starts, group_rows
+from uhgf_jax._files.reading.tables import limits
+from uhgf_jax._files.reading.tables.request import Request
+from uhgf_jax._files.reading.values.attributes import attribute_values
+from uhgf_jax._files.reading.values.codes import Coder
+from uhgf_jax._files.reading.values.derivation import derive_inputs, inputs_by_cue
+from uhgf_jax._files.reading.values.kept import kept_columns
+from uhgf_jax._files.reading.values.timing import intervals, intervals_of_clock
 from uhgf_jax._messages import listing
 
 CUE = "cue"

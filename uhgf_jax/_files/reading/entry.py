@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from uhgf_jax._files.reading.assembly import Reading, read_arrays
-from uhgf_jax._files.reading.table import ColumnRef
+from uhgf_jax._files.reading.tables.table import ColumnRef
 
 if TYPE_CHECKING:
     from uhgf_jax._data.cohort import Cohort

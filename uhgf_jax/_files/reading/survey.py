@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from uhgf_jax._files.reading import limits
-from uhgf_jax._files.reading.cells import as_text
-from uhgf_jax._files.reading.kept import plain_values
-from uhgf_jax._files.reading.notes import Notes
-from uhgf_jax._files.reading.request import file_options
-from uhgf_jax._files.reading.sources import FILE_NAME, Source
-from uhgf_jax._files.reading.table import Column
+from uhgf_jax._files.reading.formats.sources import FILE_NAME, Source
+from uhgf_jax._files.reading.tables import limits
+from uhgf_jax._files.reading.tables.cells import as_text
+from uhgf_jax._files.reading.tables.notes import Notes
+from uhgf_jax._files.reading.tables.request import file_options
+from uhgf_jax._files.reading.tables.table import Column
+from uhgf_jax._files.reading.values.kept import plain_values
 from uhgf_jax._messages import listing
 
 _MOST_VALUES = 1000

@@ -9,8 +9,8 @@ import numpy as np
 
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._learners.beliefs import Trajectory
-from uhgf_jax._learners.parameters import Params
+from uhgf_jax._learners.base.beliefs import Trajectory
+from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._models.agent import Model, learner_of
 from uhgf_jax._models.filter import filter_series
 from uhgf_jax._models.padding import lengthened

@@ -12,7 +12,7 @@ from uhgf_jax._data.cohort import as_cohort
 from uhgf_jax._inference.map.beliefs import cohort_trajectory
 from uhgf_jax._inference.priors import onto_support
 from uhgf_jax._inference.result import Result
-from uhgf_jax._learners.beliefs import Trajectory
+from uhgf_jax._learners.base.beliefs import Trajectory
 from uhgf_jax._runtime.threads import compiled_in
 from uhgf_jax._runtime.versions import enable_x64
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from uhgf_jax._learners.beliefs import NodeBeliefs
+from uhgf_jax._learners.base.beliefs import NodeBeliefs
 from uhgf_jax._learners.hgf import readings
 from uhgf_jax._learners.hgf.parts import CategoricalInput
 from uhgf_jax.kernels._elementary import at_least, ceiling, log, saturating_exp, sigmoids

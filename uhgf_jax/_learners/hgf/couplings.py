@@ -11,8 +11,8 @@ from jax import Array
 
 from uhgf_jax import kernels
 from uhgf_jax._data.trials import Trials
+from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.hgf.parts import CategoricalInput, ValueCoupling, VolatilityCoupling
-from uhgf_jax._learners.parameters import Params
 from uhgf_jax._messages import unknown_name
 from uhgf_jax.kernels import Gaussian
 from uhgf_jax.kernels._elementary import ceiling, log, saturating_exp, total

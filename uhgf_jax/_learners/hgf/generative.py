@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from uhgf_jax._data.trials import Trials
+from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.hgf.couplings import Couplings
 from uhgf_jax._learners.hgf.parts import CategoricalInput, Category, NoisyBinaryInput, SoftBinaryInput
-from uhgf_jax._learners.parameters import Params
 from uhgf_jax.kernels import Gaussian
 
 if TYPE_CHECKING:

@@ -8,8 +8,10 @@ import numpy as np
 from jax import Array
 
 from uhgf_jax._data.trials import Trials, is_traced, refuse_where
-from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
-from uhgf_jax._learners.columns import BINARY, PROBABILITY, Column, codes
+from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.base.columns import BINARY, PROBABILITY, Column, codes
+from uhgf_jax._learners.base.parameters import Parameter, Params
+from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._learners.hgf import generative, priors, step
 from uhgf_jax._learners.hgf.couplings import noise_covariate
 from uhgf_jax._learners.hgf.graph import Graph
@@ -28,8 +30,6 @@ from uhgf_jax._learners.hgf.parts import (
     VolatilityCoupling,
 )
 from uhgf_jax._learners.hgf.siblings import Siblings
-from uhgf_jax._learners.parameters import Parameter, Params
-from uhgf_jax._learners.protocol import Learner
 from uhgf_jax._messages import listing, require_choice
 
 

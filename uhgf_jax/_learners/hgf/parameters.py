@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
+from uhgf_jax._learners.base.parameters import POSITIVE, REAL, Parameter, Params, checked_params
 from uhgf_jax._learners.hgf.graph import Graph
 from uhgf_jax._learners.hgf.parts import NoisyBinaryInput, ValueCoupling, VolatilityCoupling
-from uhgf_jax._learners.parameters import POSITIVE, REAL, Parameter, Params, checked_params
 from uhgf_jax._messages import listing, unknown_name
 
 _STATE_DEFAULTS = {

@@ -10,8 +10,8 @@ import numpy as np
 
 from uhgf_jax._data.scales import centre, spread, step_variance
 from uhgf_jax._data.trials import Trials
+from uhgf_jax._learners.base.parameters import POSITIVE
 from uhgf_jax._learners.hgf.parts import ValueCoupling
-from uhgf_jax._learners.parameters import POSITIVE
 
 if TYPE_CHECKING:
     from uhgf_jax._learners.hgf.network import Network

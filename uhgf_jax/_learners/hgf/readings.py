@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from uhgf_jax._learners.beliefs import NodeBeliefs
+from uhgf_jax._learners.base.beliefs import NodeBeliefs
 from uhgf_jax.kernels._elementary import at_least, log_sigmoid, normal_log_density, reciprocal, sigmoids
 
 

@@ -17,7 +17,8 @@ from jax import Array
 
 from uhgf_jax import kernels
 from uhgf_jax._data.trials import Trials
-from uhgf_jax._learners.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.hgf import readings
 from uhgf_jax._learners.hgf.categories import Table
 from uhgf_jax._learners.hgf.couplings import Couplings, slope_and_bend
@@ -31,7 +32,6 @@ from uhgf_jax._learners.hgf.parts import (
     VolatilityCoupling,
 )
 from uhgf_jax._learners.hgf.readings import Reading
-from uhgf_jax._learners.parameters import Params
 from uhgf_jax._runtime.primitives import entry
 from uhgf_jax.kernels import BinaryChild, Gaussian, ValueChild, VolatilityChild
 from uhgf_jax.kernels._binary import STANDARD_LOGIT_LIMIT, SoftChild

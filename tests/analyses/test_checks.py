@@ -1,0 +1,96 @@
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import uhgf_jax as hgf
+from tests.helpers import assert_close, reversals
+from uhgf_jax._analyses.checks.schedule import piecewise_levels, with_every_arm
+
+AGENT = hgf.Agent(hgf.RescorlaWagner(), hgf.UnitSquareSigmoid())
+BETTER = 1.0 - np.arange(160) // 20 % 2
+TRUTH = {"learning_rate": 0.4, "zeta": 2.0}
+
+
+def as_if_fitted(agent, cohort, params):
+    """A fit whose estimates are known, so that nothing is fitted."""
+    saved = hgf.load(Path(__file__).parents[1] / "data/format_1/fit.json")
+    rows = saved._with_subjects_of(saved.trials.select([0]))
+    many = {
+        name: np.repeat(getattr(rows, name), len(cohort), axis=0)
+        for name in ("correlations", "log_likelihood", "log_joint", "log_evidence", "observations", "status", "runaway")
+    }
+    values = {name: np.full(len(cohort), x) for name, x in params.items()}
+    return replace(
+        saved,
+        model=agent,
+        trials=cohort,
+        priors=[{}] * len(cohort),
+        free=tuple(params),
+        params=values,
+        standard_errors={},
+        intervals={},
+        **many,
+    )
+
+
+@pytest.fixture(scope="module")
+def cohort():
+    tasks = hgf.Cohort([hgf.Trials(reversals(seed=seed), covariates={"better": 1 + BETTER}) for seed in range(30)])
+    return hgf.simulate(AGENT, TRUTH, tasks)
+
+
+def test_the_statistics_are_those_of_a_plain_loop_and_the_right_model_covers_them(cohort, tmp_path):
+    checks = hgf.check_behaviour(as_if_fitted(AGENT, cohort, TRUTH), schedule="better")
+    u, y = cohort.padded.inputs, cohort.padded.responses
+    won, stayed = (u == y)[:, :-1], np.diff(y) == 0
+    assert_close(checks.switching["observed"].to_numpy(), np.array([stayed[won].mean(), 1 - stayed[~won].mean()]))
+    assert_close(checks.over_trials["observed"].to_numpy(), np.mean(y == BETTER, axis=0))
+    assert_close(checks.around_reversals["observed"].iloc[7], np.mean((y == BETTER)[:, 22::20]))
+    chance = np.asarray(1 / (1 + np.exp(-2 * hgf.batch_filter(AGENT, TRUTH, cohort)["u"].predicted_logit)))
+    assert_close(checks.calibration["observed"].iloc[2], y[(chance >= 0.2) & (chance < 0.3)].mean())
+    left = y - chance
+    assert_close(
+        checks.autocorrelation["observed"].iloc[0], np.mean(np.sum(left[:, 1:] * left[:, :-1], 1) / np.sum(left**2, 1))
+    )
+    assert_close(checks.against_chance["score"].to_numpy(), hgf.batch_log_likelihood(AGENT, TRUTH, cohort) - 2)
+    assert np.average(checks.summary()["outside"], weights=checks.summary()["points"]) < 0.1 and not checks.at_chance
+    hgf.save(checks, tmp_path / "checks.json")
+    assert hgf.load(tmp_path / "checks.json").summary().equals(checks.summary())
+    dots = hgf.plots.checks(checks, "switching").axes[0].lines[-1]
+    assert_close(dots.get_ydata(), checks.switching["observed"].to_numpy())
+
+
+def test_perseveration_and_guessing_stand_out(cohort):
+    rng, changed = np.random.default_rng(0), []
+    for trials in cohort:
+        responses = np.array(trials.responses)
+        for trial in np.flatnonzero(rng.random(159) < 0.2) + 1:
+            responses[trial] = responses[trial - 1]
+        changed.append(trials.replace(responses=responses))
+    changed[3] = changed[3].replace(responses=np.where(np.arange(160) % 9, rng.integers(2, size=160), np.nan))
+    checks = hgf.check_behaviour(as_if_fitted(AGENT, hgf.Cohort(changed), TRUTH))
+    assert checks.autocorrelation.eval("observed > upper").iloc[0] and checks.switching.eval("observed < lower").iloc[1]
+    assert "4" in checks.at_chance and checks.against_chance["advantage"].idxmin() == "4"
+
+
+def test_a_bandit_with_times_is_checked_without_its_unchosen_outcomes():
+    agent = hgf.Agent(hgf.RescorlaWagner(3), hgf.JointResponse(hgf.Softmax(), hgf.LogReactionTime()))
+    pays = np.random.default_rng(0).random((120, 3)) < np.repeat(0.1 + 0.8 * np.eye(3), 40, axis=0)
+    cohort = hgf.simulate(agent, {"beta": np.full(20, 4.0)}, pays, closed_loop=True)
+    checks = hgf.check_behaviour(as_if_fitted(agent, cohort, {"beta": 4.0}))
+    assert set(checks.over_trials.index.unique(0)) == {"chose the better option", "response 2"}
+    assert np.average(checks.summary()["outside"], weights=checks.summary()["points"]) < 0.1
+    filled = with_every_arm(cohort[0], np.random.default_rng(0)).inputs
+    assert np.all((filled == cohort[0].inputs) | np.isnan(cohort[0].inputs)) and np.mean(filled == pays) > 0.65
+
+
+@settings(max_examples=20)
+@given(st.lists(st.integers(15, 40), min_size=1, max_size=5))
+def test_clear_steps_are_found_exactly(lengths):
+    levels = np.repeat(np.arange(len(lengths)) % 2 * 10.0, lengths)[:, None]
+    noisy = levels + 0.1 * (-1) ** np.arange(len(levels))[:, None]
+    np.testing.assert_allclose(piecewise_levels(noisy), levels, atol=0.02)

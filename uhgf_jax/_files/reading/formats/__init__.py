@@ -1,0 +1,1 @@
+"""Step 1: from a path's bytes to tables."""

@@ -1,0 +1,1 @@
+"""Step 2: which rows are trials, and whose."""

@@ -1,0 +1,1 @@
+"""The protocol of learners, and the machinery that runs one."""

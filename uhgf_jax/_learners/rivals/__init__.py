@@ -1,0 +1,1 @@
+"""The learners that HGFs are compared with, a file for each family."""

@@ -1,0 +1,90 @@
+"""The delta-rule learner that HGFs are usually compared with."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from uhgf_jax._data.trials import Trials
+from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.base.parameters import Params
+from uhgf_jax._learners.rivals.arms import _Rewarded, mean_of_seen, seen_and_error
+
+
+@dataclass(frozen=True)
+class RescorlaWagner(_Rewarded):
+    """A learner with a fixed rate (Rescorla & Wagner 1972): `value += learning_rate (input - value)`, from `value0`.
+
+    Its nodes are the input `u` and the state `value`; with several arms, `u<i>` and `value<i>`. Every rate has a
+    uniform prior. `value0` is fixed at 0.5, or at the mean of continuous inputs.
+
+    Args:
+        arms: The number of input columns: inputs are `(trials,)` or `(trials, arms)`.
+        rewards: "binary" or "continuous".
+        asymmetric: Positive errors have the rate `learning_rate_gain`, and negative ones `learning_rate_loss`
+            (Frank et al. 2007). The inputs must be rewards, as from `derive="per_arm"`, for those names to fit.
+        counterfactual: Unchosen arms learn from the opposite outcome, at `counterfactual` times the rate.
+            The opposite is `1 - u`, or `2 value0 - u` for continuous rewards.
+        forgetting: Unchosen arms then move towards `value0` by the share `forgetting`. A single input's value
+            does so after each update.
+    """
+
+    _: KW_ONLY
+    asymmetric: bool = False
+    counterfactual: bool = False
+    forgetting: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.counterfactual and self.arms == 1:
+            raise ValueError("counterfactual needs an unchosen arm. Give arms=2 or more, with derive='per_arm'.")
+
+    @property
+    def _rates(self) -> dict[str, float]:
+        rates = dict.fromkeys(
+            ["learning_rate_gain", "learning_rate_loss"] if self.asymmetric else ["learning_rate"], 0.3
+        )
+        return rates | {name: x for name, x in (("counterfactual", 0.5), ("forgetting", 0.1)) if getattr(self, name)}
+
+    @property
+    def default_params(self) -> dict[str, float]:  # type: ignore[override]
+        """Every parameter's name and default value."""
+        return self._rates | {"value0": 0.5 if self._binary else 0.0}
+
+    @property
+    def unit_interval(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(self.default_params if self._binary else self._rates)
+
+    def default_priors(self, trials: Trials) -> dict[str, Any]:
+        import numpyro.distributions as dist
+
+        return {name: dist.Beta(1.0, 1.0) for name in self._rates} | self._starting_value(trials)
+
+    def init(self, params: Params) -> dict[str, Any]:
+        return {"value": self._each(params["value0"])}
+
+    def _rate(self, params: Params, error: Array) -> Any:
+        if not self.asymmetric:
+            return params["learning_rate"]
+        return jnp.where(error > 0, params["learning_rate_gain"], params["learning_rate_loss"])
+
+    def update(self, params: Params, state: Any, trial: Trials) -> dict[str, Any]:
+        value = state["value"]
+        seen, error = seen_and_error(trial, value)
+        if self.counterfactual:
+            opposite = (1.0 if self._binary else 2.0 * params["value0"]) - mean_of_seen(seen, trial.inputs)
+            error = jnp.where(seen, error, params["counterfactual"] * (opposite - value))
+        value = value + self._rate(params, error) * error
+        if self.forgetting:
+            value = jnp.where(seen & (self.arms > 1), value, value + params["forgetting"] * (params["value0"] - value))
+        return {"value": value}
+
+    def _step(self, values: Params, beliefs: Beliefs, trial: Trials) -> tuple[dict[str, NodeBeliefs], Array]:
+        nodes, valid = super()._step(values, beliefs, trial)
+        for name in () if self._untested else self.input_names:
+            # The rate is known even where there is no error to show it.
+            error = nodes[name].prediction_error
+            rate = jnp.where(jnp.isnan(nodes[name].mean), 0.0, self._rate(values, error)).astype(error.dtype)
+            nodes[name] = replace(nodes[name], learning_rate=rate)
+        return nodes, valid
