@@ -41,7 +41,7 @@ def test_records_of_format_1_open_whole(name, tmp_path):
     old, new = (
         json.loads(path.read_text()) | {"versions": None} for path in (SAVED / f"{name}.json", tmp_path / "copy.json")
     )
-    assert (old.pop("format_version"), new.pop("format_version")) == (1, 2)
+    assert (old.pop("format_version"), new.pop("format_version")) == (1, 3)
     assert holds(new, old)
 
 
@@ -128,5 +128,8 @@ def test_bad_records_are_refused(damage, message, tmp_path):
 def test_records_of_format_2_open_whole(path, tmp_path):
     loaded = hgf.load(path)
     hgf.save(loaded, tmp_path / "copy.json")
-    old, new = (json.loads(one.read_text()) | {"versions": None} for one in (path, tmp_path / "copy.json"))
+    old, new = (
+        json.loads(one.read_text()) | {"versions": None, "format_version": None}
+        for one in (path, tmp_path / "copy.json")
+    )
     assert holds(new, old) and type(loaded).__name__ == old["kind"] and len(loaded.summary())

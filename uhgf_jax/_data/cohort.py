@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import count
 from numbers import Number
 from typing import Any
 
@@ -89,6 +90,27 @@ def _as_attribute(values: Any) -> np.ndarray:
     return np.where(absent, "", cells).astype(str) if absent.any() else np.asarray(values)
 
 
+def _labels(what: str, values: Any, subjects: tuple[str, ...]) -> tuple[str, ...]:
+    given = [values] if isinstance(values, str) else list(_in_subject_order(what, values, subjects))
+    if len(given) != len(subjects):
+        raise ValueError(f"{what} has {len(given)} values for {len(subjects)} series. Give one each.")
+    if blank := [one for one, label in zip(subjects, given, strict=True) if is_absent(label) or not str(label).strip()]:
+        raise ValueError(f"{what} is missing for the series {listing(blank, 8)}. Fill it in.")
+    return tuple(map(str, given))
+
+
+def _people_and_sessions(subjects: tuple[str, ...], people: Any, sessions: Any) -> tuple[tuple[str, ...], ...]:
+    people = subjects if people is None else _labels("people", people, subjects)
+    if sessions is None:
+        counters = {person: count(1) for person in people}
+        return people, tuple(str(next(counters[person])) for person in people)
+    sessions = _labels("sessions", sessions, subjects)
+    for (person, label), times in Counter(zip(people, sessions, strict=True)).items():
+        if times > 1:
+            raise ValueError(f"The person {person!r} has the session {label!r} {times} times. Label each differently.")
+    return people, sessions
+
+
 def by_subject(params: Any, data: Any) -> Any:
     """The parameters, with any that are labelled by subject put in the order of a cohort."""
     if not isinstance(data, Cohort) or not isinstance(params, Mapping):
@@ -108,9 +130,12 @@ class Cohort:
         attributes: Name to one value a subject (a group, an age), `(subjects,)`. A pandas Series
             is matched by its labels, here and wherever a parameter has a value for each subject. A missing
             number becomes NaN, and missing text becomes empty.
+        people: Whose each series is, where a person has several sessions. By default each has its own person.
+        sessions: Each series' label among its person's. By default they count from "1".
 
     Attributes:
-        subjects: The ids, as text.
+        subjects: The series' ids, as text. With sessions, a "subject" is one session of one person.
+        people, sessions: Each series' person and label, as text.
         lengths: Each subject's number of trials, `(subjects,)`.
         padded: A `Trials` whose arrays are `(subjects, longest, ...)`, for `jax.vmap`.
         levels: A text covariate's name to each label's code, which is the same for all subjects.
@@ -118,6 +143,8 @@ class Cohort:
     """
 
     subjects: tuple[str, ...]
+    people: tuple[str, ...]
+    sessions: tuple[str, ...]
     lengths: Any
     padded: Trials
     attributes: dict[str, np.ndarray]
@@ -130,6 +157,8 @@ class Cohort:
         trials: Mapping[Any, Any] | Iterable[Any],
         subjects: Iterable[Any] | None = None,
         attributes: Mapping[str, Any] | None = None,
+        people: Iterable[Any] | None = None,
+        sessions: Iterable[Any] | None = None,
     ) -> None:
         if isinstance(trials, Mapping):
             if subjects is not None:
@@ -141,8 +170,9 @@ class Cohort:
             raise ValueError("A Cohort needs at least one subject.")
         if len(self.subjects) != len(given):
             raise ValueError(f"Got {len(self.subjects)} subject ids for {len(given)} series. Give one each.")
-        if repeated := [name for name, count in Counter(self.subjects).items() if count > 1]:
+        if repeated := [name for name, times in Counter(self.subjects).items() if times > 1]:
             raise ValueError(f"Subject ids must differ, but these repeat: {listing(repeated)}.")
+        self.people, self.sessions = _people_and_sessions(self.subjects, people, sessions)
         series: list[Trials] = []
         for subject, one in zip(self.subjects, given, strict=True):
             try:
@@ -178,9 +208,26 @@ class Cohort:
             given = np.flatnonzero(mask).tolist()
         rows = [self._position(subject) for subject in given]
         attributes = {name: values[rows] for name, values in self.attributes.items()}
-        chosen = Cohort([self[row] for row in rows], [self.subjects[row] for row in rows], attributes)
+        ids, people, sessions = ([own[row] for row in rows] for own in (self.subjects, self.people, self.sessions))
+        chosen = Cohort([self[row] for row in rows], ids, attributes, people, sessions)
         chosen.notes = self.notes
         return chosen
+
+    def _with_series(self, series: Iterable[Trials]) -> Cohort:
+        """The same people and attributes, with other trials."""
+        return Cohort(series, self.subjects, self.attributes, self.people, self.sessions)
+
+    @property
+    def _rows_by_person(self) -> dict[str, list[int]]:
+        """In order of appearance."""
+        rows: dict[str, list[int]] = {}
+        for row, person in enumerate(self.people):
+            rows.setdefault(person, []).append(row)
+        return rows
+
+    @property
+    def _has_sessions(self) -> bool:
+        return self.people != self.subjects
 
     def _position(self, subject: str | int) -> int:
         if not isinstance(subject, str):
@@ -209,15 +256,16 @@ class Cohort:
     def __repr__(self) -> str:
         shortest, longest = np.min(self.lengths), np.max(self.lengths)
         trials = f"{longest}" if shortest == longest else f"{shortest} to {longest}"
-        return "\n  ".join([f"Cohort({len(self)} subjects, {trials} trials, {_layout(self[0])})", *self.notes])
+        who = f"{len(set(self.people))} people, {len(self)} sessions" if self._has_sessions else f"{len(self)} subjects"
+        return "\n  ".join([f"Cohort({who}, {trials} trials, {_layout(self[0])})", *self.notes])
 
-    def tree_flatten(self) -> tuple[tuple[Trials, Any], tuple[str, ...]]:
-        return (self.padded, self.lengths), self.subjects
+    def tree_flatten(self) -> tuple[tuple[Trials, Any], tuple[Any, ...]]:
+        return (self.padded, self.lengths), (self.subjects, self.people, self.sessions)
 
     @classmethod
-    def tree_unflatten(cls, subjects: tuple[str, ...], fields: tuple[Trials, Any]) -> Cohort:
+    def tree_unflatten(cls, ids: tuple[Any, ...], fields: tuple[Trials, Any]) -> Cohort:
         cohort = object.__new__(cls)
-        cohort.subjects, cohort.attributes = subjects, {}
+        (cohort.subjects, cohort.people, cohort.sessions), cohort.attributes = ids, {}
         cohort.padded, cohort.lengths = fields
         return cohort
 

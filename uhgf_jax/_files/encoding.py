@@ -16,6 +16,7 @@ from uhgf_jax._models.agent import Agent
 from uhgf_jax._models.catalogue import built_in
 
 _PLAIN = (Agent, *NODES, ValueCoupling, VolatilityCoupling, Trials, Cohort)
+_OF_COHORT = ("subjects", "attributes", "people", "sessions")
 
 
 @cache
@@ -33,7 +34,7 @@ def _arguments(value: Any) -> dict[str, Any]:
     if isinstance(value, Component):
         return value._arguments()
     if isinstance(value, Cohort):
-        return {"trials": list(value), "subjects": value.subjects, "attributes": value.attributes}
+        return {"trials": list(value)} | {name: getattr(value, name) for name in _OF_COHORT}
     return {name: getattr(value, name) for name in inspect.signature(type(value)).parameters if name != "validate_args"}
 
 

@@ -26,8 +26,8 @@ from uhgf_jax._runtime.versions import enable_x64
 from uhgf_jax._version import __version__
 
 _FORMAT = "uhgf-jax"
-# Version 2 added classes, and arguments and fields with defaults. Nothing of version 1 changed its meaning.
-_FORMAT_VERSION = 2
+# Versions 2 and 3 added classes, and arguments and fields with defaults. Nothing earlier changed its meaning.
+_FORMAT_VERSION = 3
 _AXES = ("index", "columns")
 _RESULTS = (Fit, Posterior, HierarchicalPosterior, Comparison, Contrast, Recovery, ModelRecovery, Checks)
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in _RESULTS}

@@ -166,7 +166,7 @@ def simulate(
         )
         for row in range(size or 1)
     ]
-    result = Cohort(series, data.subjects, data.attributes) if isinstance(data, Cohort) else Cohort(series)
+    result = data._with_series(series) if isinstance(data, Cohort) else Cohort(series)
     runaway = np.any(~padding & (drawn.get("reach", 0.0) > RUNAWAY_LOG_ODDS), axis=1)
     warn_of_runaway(learner, None if size is None else result.subjects, runaway)
     return series[0] if size is None else result

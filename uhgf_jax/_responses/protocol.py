@@ -42,6 +42,7 @@ class Response(Component):
         default_params: Each parameter's name and default value.
         positive: The names of those that must be positive.
         unit_interval: The names of those that must lie between 0 and 1.
+        meanings: A parameter's name to a line that explains it, for a study's report.
         columns: How many columns `Trials.responses` has.
     """
 

@@ -24,6 +24,7 @@ class Component:
     default_params: Mapping[str, float] = {}
     positive: tuple[str, ...] = ()
     unit_interval: tuple[str, ...] = ()
+    meanings: Mapping[str, str] = {}
 
     @property
     def _parameters(self) -> dict[str, Parameter]:

@@ -27,6 +27,7 @@ class Learner(Component):
         default_params: Each parameter's name and default value.
         positive: The names of those that must be positive.
         unit_interval: The names of those that must lie between 0 and 1.
+        meanings: A parameter's name to a line that explains it, for a study's report.
         updates_on_missing: If true, `update` is also called on trials whose inputs are all missing (NaN).
             Otherwise the state stays as it was.
     """
