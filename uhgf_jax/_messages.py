@@ -50,6 +50,22 @@ def require_count(what: str, value: object, least: int = 1) -> None:
         raise ValueError(f"{what} must be a whole number of at least {least}, not {value!r}.")
 
 
+def alike_labels(labels: Iterable[object]) -> list[str]:
+    """Those that differ from another only by letter case or spaces."""
+    spellings: dict[str, list[str]] = {}
+    for label in sorted(set(map(str, labels))):
+        spellings.setdefault("".join(label.casefold().split()), []).append(label)
+    return [label for alike in spellings.values() if len(alike) > 1 for label in alike]
+
+
+def refuse_alike_labels(what: str, labels: Iterable[object]) -> None:
+    if alike := alike_labels(labels):
+        raise ValueError(
+            f"{what} has labels that differ only in letter case or spaces: {listing(map(repr, alike))}. "
+            "Spell each one way."
+        )
+
+
 def progress_bar(label: str, total: int, unit: str, wanted: bool) -> Any:
     """Shown on a terminal or in a notebook, and never in a log."""
     from tqdm import tqdm
