@@ -15,8 +15,10 @@ from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import require_count
 from uhgf_jax._responses.options import _OfOneInput, observed_column, with_options
-from uhgf_jax._responses.protocol import Response, TrialView
-from uhgf_jax._responses.targets import OWN_RESPONSE, covariate, refuse_labels, require_volatility
+from uhgf_jax._responses.protocol import TrialView
+from uhgf_jax._responses.targets import OWN_RESPONSE, covariate, cued, refuse_labels, require_volatility, response_model
+from uhgf_jax._responses.wording import _Described, in_words
+from uhgf_jax._spelling import argument, built_in_model, either, option
 from uhgf_jax.kernels._elementary import decaying_exp, log, saturating_exp
 
 
@@ -38,13 +40,34 @@ class _Lapsing(NamedTuple):
         return jnp.where(jax.random.bernoulli(lapsing, self.lapse), guess, self.attentive.sample(choosing))
 
 
-class _Choice(Response):
+class _Choice(_Described):
     """A choice among numbered options, with an inverse temperature as its first parameter."""
 
     volatility: str | None
     lapse = False
     bias: Any = False
-    _discrete = (True,)
+
+    def scored_as(self, responses: np.ndarray) -> Any:
+        return "probability"
+
+    @property
+    def meanings(self) -> dict[str, str]:  # type: ignore[override]
+        sharpness = "Inverse temperature: the higher it is, the more surely choices follow beliefs."
+        biases = {
+            name: f"Preference for option {at} whatever is believed, in log-odds." for name, at in self._biases.items()
+        }
+        lapse = {"lapse": "Probability that a choice is made at random."} if self.lapse else {}
+        return {self.positive[0]: sharpness} | biases | lapse
+
+    @property
+    def _features(self) -> list[str]:
+        options = [str(at) for at in self._biases.values()]
+        return (
+            [f"choices that grow noisier with the predicted volatility {self.volatility}"] * bool(self.volatility)
+            + [f"a bias for option{'s' * (len(options) > 1)} {in_words(options)}"] * bool(options)
+            + ["random lapses"] * self.lapse
+            + super()._features
+        )
 
     @property
     def _biases(self) -> dict[str, int]:
@@ -93,7 +116,10 @@ class _Choice(Response):
         count = self._option_count(learner)
         bad = ~np.isin(responses, np.arange(count)) & ~np.isnan(responses)
         options = "0, 1" if count == 2 else f"a whole number from 0 to {count - 1},"
-        mend = "recode it, or use GaussianResponse for ratings and LogReactionTime for times."
+        mend = (
+            f"recode it, or use {response_model('GaussianResponse')} for ratings "
+            f"and {response_model('LogReactionTime')} for times."
+        )
         refuse_where(bad, responses, "A choice", f"For {type(self).__name__} it must be {options} or NaN: {mend}")
 
 
@@ -114,9 +140,10 @@ class _BinaryChoice(_Choice, _OfOneInput):
         if not self._reads_binary(learner):
             raise ValueError(
                 f"{type(self).__name__} needs a binary input, and this learner's is continuous. "
-                "If the inputs are 0 and 1, use a binary learner such as binary_hgf. If the response is a number in "
-                "the inputs' units, use GaussianResponse. For a choice made by a threshold on a continuous belief, "
-                "use ThresholdChoice. " + OWN_RESPONSE
+                f"If the inputs are 0 and 1, use a binary learner such as {built_in_model('binary_hgf')}. "
+                f"If the response is a number in the inputs' units, use {response_model('GaussianResponse')}. "
+                f"For a choice made by a threshold on a continuous belief, use {response_model('ThresholdChoice')}. "
+                + OWN_RESPONSE
             )
         require_volatility(self.volatility, learner)
 
@@ -137,6 +164,7 @@ class UnitSquareSigmoid(_BinaryChoice):
 
     default_params = with_options(zeta=1.0)
     positive = ("zeta",)
+    _phrase = "a unit-square sigmoid of the predicted probability"
 
     def distribution(self, params: Params, trial: TrialView) -> Any:
         return self._choice(params, self._inverse_temperature(params, trial) * self._predicted(trial).predicted_logit)
@@ -153,6 +181,7 @@ class BinarySoftmax(_BinaryChoice):
 
     default_params = with_options(beta=1.0)
     positive = ("beta",)
+    _phrase = "a softmax choice between two options"
 
     def __init__(
         self,
@@ -168,6 +197,11 @@ class BinarySoftmax(_BinaryChoice):
             raise ValueError(f"magnitudes must name two covariates, for options 0 and 1, not {magnitudes!r}.")
         self.magnitudes = None if magnitudes is None else tuple(magnitudes)
         super().__init__(input=input, volatility=volatility, cue=cue, lapse=lapse, bias=bias)
+
+    @property
+    def _features(self) -> list[str]:
+        weighted = [f"probabilities weighted by the payoffs {in_words(self.magnitudes)}"] if self.magnitudes else []
+        return weighted + super()._features
 
     def _example_covariates(self) -> dict[str, list[float]]:
         return super()._example_covariates() | {name: [1.0, 2.0, 3.0] for name in self.magnitudes or ()}
@@ -191,11 +225,12 @@ class BinarySoftmax(_BinaryChoice):
         return self._choice(params, self._inverse_temperature(params, trial) * (p * second - (1.0 - p) * first))
 
 
-_NOT_A_BANDIT = (
-    "Softmax scores the choice of the arm whose outcome is then observed, but these responses are not that arm. "
-    "If one cue of several is shown and the response predicts its outcome, use UnitSquareSigmoid(cue='cue') "
-    "on data read with cue=. Otherwise check that choices count from 0, in the order of the inputs."
-)
+def _not_a_bandit() -> str:
+    return (
+        "Softmax scores the choice of the arm whose outcome is then observed, but these responses are not that arm. "
+        f"If one cue of several is shown and the response predicts its outcome, use {cued('UnitSquareSigmoid')}. "
+        "Otherwise check that choices count from 0, in the order of the inputs."
+    )
 
 
 def _are_not_the_observed_arm(trials: Trials) -> bool:
@@ -221,6 +256,7 @@ class Softmax(_Choice):
     default_params = with_options(beta=1.0)
     positive = ("beta",)
     exploration = False
+    _phrase = "a softmax choice among the options' predicted values"
 
     def __init__(
         self,
@@ -244,6 +280,19 @@ class Softmax(_Choice):
     def _optional_params(self) -> dict[str, float]:
         return {name: 0.0 for name in ("stickiness", "exploration") if getattr(self, name)} | super()._optional_params
 
+    @property
+    def meanings(self) -> dict[str, str]:  # type: ignore[override]
+        own = {
+            "stickiness": "Tendency to repeat the previous choice, in log-odds; below 0, to switch.",
+            "exploration": "Value added to an option for each SD of uncertainty about it; below 0, it is avoided.",
+        }
+        return super().meanings | {name: line for name, line in own.items() if getattr(self, name)}
+
+    @property
+    def _features(self) -> list[str]:
+        sticky = ["a tendency to repeat the previous choice"] * self.stickiness
+        return sticky + ["a bonus for uncertain options"] * self.exploration + super()._features
+
     def _option_count(self, learner: Learner) -> int:
         return len(learner.input_names)
 
@@ -252,10 +301,12 @@ class Softmax(_Choice):
 
     def check_learner(self, learner: Learner) -> None:
         if len(learner.input_names) < 2:
+            arms = either("bandit_hgf(2)", built_in_model("bandit_hgf"))
             raise ValueError(
                 "Softmax chooses among arms, and this learner has one input. "
-                "Give the learner arms, as in bandit_hgf(2), and the data an input for each (derive='per_arm'); "
-                "or use BinarySoftmax for one binary input. " + OWN_RESPONSE
+                f"Give the learner arms, as in {arms}, and the data an input for each "
+                f"({argument('derive', 'per_arm')}); or use {response_model('BinarySoftmax')} for one binary input. "
+                + OWN_RESPONSE
             )
         require_volatility(self.volatility, learner)
         count, biased = self._option_count(learner), set(self._biases.values())
@@ -263,15 +314,16 @@ class Softmax(_Choice):
             raise ValueError(f"bias must list arms from 0 to {count - 1}, and leave one out as the reference.")
         if self.exploration and not {"arm0", "variance0"} & set(learner._node_names):
             raise ValueError(
-                "exploration needs a learner that is uncertain about each arm, such as bandit_hgf or KalmanFilter."
+                f"{option('exploration', True, of_response=True)} needs a learner that is uncertain about each arm, "
+                f"such as {built_in_model('bandit_hgf')} or {built_in_model('KalmanFilter')}."
             )
 
     def _check_covariates(self, trials: Trials, needed: Any) -> None:
         if "cue" in trials.covariates and np.ndim(needed) and _are_not_the_observed_arm(trials):
-            raise ValueError(_NOT_A_BANDIT)
+            raise ValueError(_not_a_bandit())
 
     def _doubts(self, learner: Learner, priors: Mapping[str, Any], trials: Trials) -> list[str]:
-        return [_NOT_A_BANDIT] * (trials.inputs[0].size > 1 and _are_not_the_observed_arm(trials))
+        return [_not_a_bandit()] * (trials.inputs[0].size > 1 and _are_not_the_observed_arm(trials))
 
     def _value(self, params: Params, trial: TrialView, arm: int) -> Array:
         value, beliefs = trial.inputs[arm].predicted_mean, trial.beliefs

@@ -36,7 +36,7 @@ class GaussianResponse(_OfOneInput):
     default_params = with_options(variance_y=1.0)
     positive = ("variance_y",)
     offset = False
-    _discrete = (False,)
+    _phrase = "a report of the predicted input in Gaussian noise"
 
     def __init__(self, *, input: str | None = None, cue: str | None = None, offset: bool = False) -> None:
         self._read(input, cue)
@@ -45,6 +45,18 @@ class GaussianResponse(_OfOneInput):
     @property
     def _optional_params(self) -> dict[str, float]:
         return {"offset": 0.0} if self.offset else {}
+
+    @property
+    def meanings(self) -> dict[str, str]:  # type: ignore[override]
+        offset = {"offset": "Amount by which reports lie above the prediction."} if self.offset else {}
+        return {"variance_y": "Variance of the reports about the prediction."} | offset
+
+    @property
+    def _features(self) -> list[str]:
+        return ["a constant offset"] * self.offset + super()._features
+
+    def scored_as(self, responses: np.ndarray) -> Any:
+        return "density"
 
     def default_priors(self, learner: Learner, trials: Trials) -> dict[str, Any]:
         import numpyro.distributions as dist
@@ -80,6 +92,7 @@ class LogReactionTime(_Timed):
     """
 
     positive = ("variance_rt",)
+    _modelled, _ending = "log reaction time", "rt"
 
     @property
     def default_params(self) -> dict[str, float]:  # type: ignore[override]

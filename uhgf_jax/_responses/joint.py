@@ -60,8 +60,14 @@ class JointResponse(Response):
             yield part, trials if trials.responses is None else trials.replace(responses=trials.responses[:, column])
 
     @property
-    def _discrete(self) -> tuple[bool | None, ...]:
-        return tuple(flag for part in self.parts for flag in part._discrete)
+    def meanings(self) -> dict[str, str]:  # type: ignore[override]
+        return {name: line for part in self.parts for name, line in part.meanings.items()}
+
+    def scored_as(self, responses: np.ndarray) -> Any:
+        kinds = np.empty(responses.shape, object)
+        for column, part in enumerate(self.parts):
+            kinds[:, column : column + 1] = part.scored_as(responses[:, column : column + 1])
+        return kinds
 
     def _weak_prior(self, name: str, value: float, trials: Trials) -> Any:
         return next(part for part in self.parts if name in part.default_params)._weak_prior(name, value, trials)
@@ -88,7 +94,7 @@ class JointResponse(Response):
 
     @property
     def _description(self) -> str:
-        return " together with ".join(part._description for part in self.parts)
+        return ", together with ".join(part._description for part in self.parts)
 
     @classmethod
     def _from_arguments(cls, arguments: dict[str, Any]) -> Any:

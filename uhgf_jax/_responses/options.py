@@ -11,8 +11,10 @@ from uhgf_jax._data.trials import Trials, is_traced, refuse_where
 from uhgf_jax._learners.base.beliefs import NodeBeliefs
 from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import listing
-from uhgf_jax._responses.protocol import Response, TrialView
+from uhgf_jax._responses.protocol import TrialView
 from uhgf_jax._responses.targets import covariate, input_column
+from uhgf_jax._responses.wording import _Described
+from uhgf_jax._spelling import argument, option
 
 
 class WithOptions:
@@ -35,7 +37,7 @@ def observed_column(inputs: np.ndarray) -> np.ndarray | None:
     return None if np.any(seen.sum(axis=1) > 1) else np.where(seen.any(axis=1), seen.argmax(axis=1), np.nan)
 
 
-class _OfOneInput(Response):
+class _OfOneInput(_Described):
     """Reads the learner's only input, the one named `input`, or the one that the covariate `cue` picks."""
 
     input: str | None = None
@@ -43,10 +45,17 @@ class _OfOneInput(Response):
 
     def _read(self, input: str | None, cue: str | None) -> None:
         if cue is not None and not isinstance(cue, str):
-            raise ValueError(f"cue takes the name of a covariate, as in cue='cue', not {cue!r}.")
+            raise ValueError(
+                f"cue takes the name of a covariate, as in {option('cue', 'cue', of_response=True)}, not {cue!r}."
+            )
         if input is not None and cue is not None:
             raise ValueError("input names one input for all trials, and cue picks one on each. Give only one of them.")
         self.input, self.cue = input, cue
+
+    @property
+    def _features(self) -> list[str]:
+        named = [f"the prediction taken from the input {self.input}"] * (self.input is not None)
+        return named + ["the prediction taken from the cue that was shown"] * (self.cue is not None) + super()._features
 
     def _columns_read(self, learner: Learner) -> list[int]:
         if self.cue is None:
@@ -89,7 +98,7 @@ class _OfOneInput(Response):
         if is_traced((shown, trials.inputs)):
             return
         count = trials.inputs[0].size
-        mend = f"It must be the shown cue's input column, from 0 to {count - 1}, as reading with cue= codes it."
+        mend = f"It must be the shown cue's input column, from 0 to {count - 1}, as {argument('cue', ...)} codes it."
         refuse_where(~np.isin(shown, np.arange(count)) & needed, shown, what, mend)
         if (observed := observed_column(trials.inputs)) is not None:
             wrong = (observed != shown) & ~np.isnan(observed) & needed

@@ -14,7 +14,15 @@ from uhgf_jax._responses.choices import _BinaryChoice
 from uhgf_jax._responses.options import with_options
 from uhgf_jax._responses.protocol import TrialView
 from uhgf_jax._responses.targets import covariate, refuse_labels, require_volatility
+from uhgf_jax._spelling import built_in_model, option
 from uhgf_jax.kernels._elementary import at_least, log, sigmoids
+
+# Each rule in words, and what its weight means.
+_RULES = {
+    "sum": ("a weighted sum, in log-odds,", "Log-odds of choosing 1 that each unit of the evidence adds."),
+    "average": ("a weighted average", "Share of the weight that goes to the evidence, and not to the learnt belief."),
+    "precision": ("a precision-weighted average", "Factor on the evidence's precision: above 1, it is over-trusted."),
+}
 
 
 class CueChoice(_BinaryChoice):
@@ -45,13 +53,21 @@ class CueChoice(_BinaryChoice):
         lapse: bool = False,
         bias: bool = False,
     ) -> None:
-        require_choice("rule", rule, ("sum", "average", "precision"))
+        require_choice("rule", rule, _RULES)
         self.evidence, self.rule = evidence, rule
         super().__init__(input=input, cue=cue, volatility=volatility, lapse=lapse, bias=bias)
 
     @property
     def _optional_params(self) -> dict[str, float]:
         return {"weight_evidence": 0.5 if self.rule == "average" else 1.0} | super()._optional_params
+
+    @property
+    def meanings(self) -> dict[str, str]:  # type: ignore[override]
+        return super().meanings | {"weight_evidence": _RULES[self.rule][1]}
+
+    @property
+    def _phrase(self) -> str:
+        return f"a choice by {_RULES[self.rule][0]} of the prediction and the trial's {self.evidence}"
 
     @property
     def positive(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -78,7 +94,8 @@ class CueChoice(_BinaryChoice):
         values = covariate(trials.covariates, self.evidence)
         refuse_labels(trials, self.evidence, "evidence", most=0)
         if self.rule != "sum" and not is_traced(values):
-            mend = f"For rule={self.rule!r} it is a probability, from 0 to 1. Rescale it, or use rule='sum'."
+            own, other = (option("rule", rule, of_response=True) for rule in (self.rule, "sum"))
+            mend = f"For {own} it is a probability, from 0 to 1. Rescale it, or use {other}."
             refuse_where(((values < 0) | (values > 1)) & needed, values, f"The covariate {self.evidence!r}", mend)
 
     def distribution(self, params: Params, trial: TrialView) -> Any:
@@ -125,11 +142,28 @@ class ThresholdChoice(_BinaryChoice):
     def _optional_params(self) -> dict[str, float]:
         return ({} if self.reference else {"threshold": 0.0}) | super()._optional_params
 
+    @property
+    def meanings(self) -> dict[str, str]:  # type: ignore[override]
+        own = {"threshold": "Predicted input above which the response 1 is favoured, in the inputs' units."}
+        return super().meanings | ({} if self.reference else own)
+
+    @property
+    def _phrase(self) -> str:
+        threshold = f"the trial's {self.reference}" if self.reference else "a threshold"
+        return f"a logistic choice of whether the predicted input exceeds {threshold}"
+
+    @property
+    def _features(self) -> list[str]:
+        return ["the difference measured in predicted SDs"] * self.standardise + super()._features
+
     def check_learner(self, learner: Learner) -> None:
         self._columns_read(learner)
         require_volatility(self.volatility, learner)
         if self.standardise and not learner._scores_inputs:
-            raise ValueError("standardise needs a learner that predicts a variance, such as KalmanFilter.")
+            raise ValueError(
+                f"{option('standardise', True, of_response=True)} needs a learner that predicts a variance, "
+                f"such as {built_in_model('KalmanFilter')}."
+            )
 
     def _value_scale(self, learner: Learner, trials: Trials) -> float:
         return 1.0 if self.standardise else spread(self._inputs_read(learner, trials))

@@ -48,11 +48,6 @@ class Response(Component):
 
     columns: int = 1
 
-    @property
-    def _discrete(self) -> tuple[bool | None, ...]:
-        """For each column, whether it has a probability rather than a density; None if that is not known."""
-        return (None,) * self.columns
-
     def distribution(self, params: Params, trial: TrialView) -> Any:
         """The distribution of one trial's scalar response, or a tuple with one for each column.
 
@@ -67,6 +62,15 @@ class Response(Component):
         Unless overridden, they are those of `Learner.default_priors`.
         """
         return self._priors_about_defaults()
+
+    def scored_as(self, responses: np.ndarray) -> Any:
+        """What the likelihood of each response is, so that only evidences of one kind are compared.
+
+        "probability"; "density", of the response as it is given; or other words, such as "density of the log" for one
+        that lacks its Jacobian. Return one for all, or an array that broadcasts to `responses`, `(trials, columns)`.
+        None leaves it to the `support` of the distribution, if that has one.
+        """
+        return None
 
     def check_learner(self, learner: Learner) -> None:
         """Raise `ValueError` if this model cannot read that learner's beliefs."""

@@ -16,6 +16,8 @@ from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._responses.options import _OfOneInput
 from uhgf_jax._responses.protocol import TrialView
+from uhgf_jax._responses.targets import response_model
+from uhgf_jax._spelling import option
 from uhgf_jax.kernels._elementary import log, log_sigmoid, sigmoids
 
 
@@ -76,6 +78,10 @@ class _Slider(NamedTuple):
         return jnp.where(part == 0, self.low, jnp.where(part == 2, self.high, between))
 
 
+def _ends() -> str:
+    return " and ".join(option(end, of_response=True) for end in ("low", "high"))
+
+
 class _Rating(_OfOneInput):
     def __init__(self, low: Any, high: Any, input: str | None, cue: str | None) -> None:
         if not (isinstance(low, Real) and isinstance(high, Real) and -np.inf < float(low) < float(high) < np.inf):
@@ -85,7 +91,7 @@ class _Rating(_OfOneInput):
         self._read(input, cue)
 
     def check_responses(self, learner: Learner, responses: np.ndarray) -> None:
-        mend = f"The scale runs from {self.low:g} to {self.high:g}: give its ends as low= and high=."
+        mend = f"The scale runs from {self.low:g} to {self.high:g}: give its ends as {_ends()}."
         refuse_where((responses < self.low) | (responses > self.high), responses, "A rating", mend)
 
 
@@ -102,24 +108,35 @@ class BetaResponse(_Rating):
 
     default_params = {"nu": 10.0, "end_cut": 4.0}
     positive = ("nu", "end_cut")
-    _discrete = (False,)
+    meanings = {
+        "nu": "Precision of the ratings: the higher it is, the closer they lie to the predicted probability.",
+        "end_cut": "Log-odds of the prediction at which half the ratings are at the slider's end.",
+    }
 
     def __init__(
         self, low: float = 0.0, high: float = 1.0, *, input: str | None = None, cue: str | None = None
     ) -> None:
         super().__init__(low, high, input, cue)
 
+    @property
+    def _phrase(self) -> str:
+        return f"an ordered beta model (Kubinec 2023) of ratings from {self.low:g} to {self.high:g}"
+
+    def scored_as(self, responses: np.ndarray) -> Any:
+        return np.where(np.isin(responses, (self.low, self.high)), "probability", "density")
+
     def check_learner(self, learner: Learner) -> None:
         if not self._reads_binary(learner):
             raise ValueError(
-                "BetaResponse rates a probability, and this learner's input is continuous. Use GaussianResponse."
+                "BetaResponse rates a probability, and this learner's input is continuous. "
+                f"Use {response_model('GaussianResponse')}."
             )
 
     def _doubts(self, learner: Learner, priors: Any, trials: Trials) -> list[str]:
         ratings = trials.responses[~np.isnan(trials.responses)]
         if ratings.size < 10 or ratings.max() - self.low > 0.1 * (self.high - self.low):
             return []
-        return [f"The ratings fill under a tenth of the scale from {self.low:g} to {self.high:g}. Check low and high."]
+        return [f"The ratings fill under a tenth of the scale from {self.low:g} to {self.high:g}. Check {_ends()}."]
 
     def distribution(self, params: Params, trial: TrialView) -> _Slider:
         logit, cut = self._predicted(trial).predicted_logit, params["end_cut"]
@@ -139,12 +156,12 @@ class OrdinalResponse(_Rating):
         input, cue: As for `UnitSquareSigmoid`.
     """
 
-    _discrete = (True,)
-
     def __init__(self, low: int = 1, high: int = 5, *, input: str | None = None, cue: str | None = None) -> None:
         super().__init__(low, high, input, cue)
         if self.low % 1 or self.high % 1 or self.high - self.low > 20:
-            raise ValueError("An ordinal scale has whole numbers, and at most 21. For a slider use BetaResponse.")
+            raise ValueError(
+                f"An ordinal scale has at most 21 whole numbers. For a slider use {response_model('BetaResponse')}."
+            )
         self.low, self.high = int(low), int(high)
 
     @property
@@ -158,6 +175,23 @@ class OrdinalResponse(_Rating):
     @property
     def positive(self) -> tuple[str, ...]:  # type: ignore[override]
         return ("slope", *self._gaps)
+
+    @property
+    def meanings(self) -> dict[str, str]:  # type: ignore[override]
+        return {
+            "slope": "Consistency of the ratings: the higher it is, the more surely they follow the prediction.",
+            "cut": f"Prediction above which a rating over {self.low} is more likely than not.",
+        } | {
+            name: f"Width of the range of predictions that is rated {at}."
+            for at, name in enumerate(self._gaps, self.low + 1)
+        }
+
+    @property
+    def _phrase(self) -> str:
+        return f"an ordered logistic model of ratings from {self.low} to {self.high}"
+
+    def scored_as(self, responses: np.ndarray) -> Any:
+        return "probability"
 
     def default_priors(self, learner: Learner, trials: Trials) -> dict[str, Any]:
         import numpyro.distributions as dist
@@ -174,7 +208,8 @@ class OrdinalResponse(_Rating):
 
     def check_responses(self, learner: Learner, responses: np.ndarray) -> None:
         super().check_responses(learner, responses)
-        refuse_where(responses % 1 > 0, responses, "A rating", "It must be whole. For a slider use BetaResponse.")
+        mend = f"It must be whole. For a slider use {response_model('BetaResponse')}."
+        refuse_where(responses % 1 > 0, responses, "A rating", mend)
 
     def distribution(self, params: Params, trial: TrialView) -> _Ordered:
         prediction = self._predicted(trial).predicted_mean

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from uhgf_jax._data.trials import Trials, refuse_where
@@ -15,6 +16,8 @@ from uhgf_jax._messages import listing, unknown_name
 from uhgf_jax._responses.options import _OfOneInput
 from uhgf_jax._responses.protocol import TrialView
 from uhgf_jax._responses.targets import refuse_labels
+from uhgf_jax._responses.wording import in_words
+from uhgf_jax._spelling import built_in_model, either
 from uhgf_jax.kernels._elementary import decaying_exp, saturating_exp, sigmoids, total
 
 
@@ -23,9 +26,10 @@ def _state_above(beliefs: Beliefs, input: str, level: int) -> NodeBeliefs:
     names = [["arm", f"arm{arm}"], [f"vol{arm}", "vol"]][level - 2] if arm else [f"x{level}"]
     found = next((name for name in names if name in beliefs.names), None)
     if found is None or beliefs[input].predicted_logit is None:
+        binary = either("binary_hgf(3)", built_in_model("binary_hgf"))
         raise ValueError(
-            f"That regressor needs a binary input under the state {names[-1]!r}, as in binary_hgf(3) or bandit_hgf. "
-            "Use one of those, or regress on a belief by its name, such as variance_x1."
+            f"That regressor needs a binary input under the state {names[-1]!r}, as in {binary} or "
+            f"{built_in_model('bandit_hgf')}. Use one, or regress on a belief by its name, such as variance_x1."
         )
     return beliefs[found]
 
@@ -52,10 +56,18 @@ def _over_observed(beliefs: Beliefs, inputs: list[str], of: Callable[[Beliefs, s
     return total([jnp.where(jnp.isnan(beliefs[name].mean), 0.0, of(beliefs, name)) for name in inputs])
 
 
+def _regressor_in_words(name: str) -> str:
+    bare = name.removeprefix("previous_")
+    words = {"surprise_bits": "surprise in bits", "bernoulli_variance": "Bernoulli variance"}.get(bare, bare)
+    return "the previous trial's " * (bare != name) + words.replace("_", " ")
+
+
 class _Timed(_OfOneInput):
     """A positive time, some function of which is linear in regressors."""
 
-    _discrete = (False,)
+    # That function in words, and the ending of its parameters' names.
+    _modelled: str
+    _ending: str
 
     def __init__(
         self, regressors: Sequence[str] = ("previous_surprise", "uncertainty"), *, cue: str | None = None
@@ -68,6 +80,25 @@ class _Timed(_OfOneInput):
     @property
     def _weights(self) -> dict[str, float]:
         return {f"weight_{name}": 0.0 for name in self.regressors}
+
+    @property
+    def meanings(self) -> dict[str, str]:  # type: ignore[override]
+        return {
+            f"intercept_{self._ending}": f"Mean {self._modelled} when every regressor is 0.",
+            **{
+                f"weight_{x}": f"Change in {self._modelled} per unit of {_regressor_in_words(x)}."
+                for x in self.regressors
+            },
+            f"variance_{self._ending}": f"Variance of {self._modelled} that the regressors leave unexplained.",
+        }
+
+    @property
+    def _phrase(self) -> str:
+        regressors = in_words([_regressor_in_words(name) for name in self.regressors])
+        return f"a linear regression of {self._modelled} on {regressors or 'a constant'}"
+
+    def scored_as(self, responses: np.ndarray) -> Any:
+        return "density"  # of the time itself: each distribution has its Jacobian
 
     def check_learner(self, learner: Learner) -> None:
         if self.cue is not None:

@@ -43,6 +43,7 @@ class ResponseSpeed(_Timed):
     """
 
     positive = ("variance_speed",)
+    _modelled, _ending = "response speed (the reciprocal of the time)", "speed"
 
     @property
     def default_params(self) -> dict[str, float]:  # type: ignore[override]

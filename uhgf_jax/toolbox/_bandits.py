@@ -12,16 +12,20 @@ from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
 from uhgf_jax._learners.base.definitions import numbered
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._messages import require_count
+from uhgf_jax._spelling import argument, built_in_model
 from uhgf_jax.kernels._elementary import sigmoids, total
 from uhgf_jax.toolbox._chains import UPDATES, by_level
-from uhgf_jax.toolbox._filter import STALE_ERROR, _Filter, binary_node, continuous_node, known, outcome_node, pick
+from uhgf_jax.toolbox._filter import _Filter, binary_node, continuous_node, known, outcome_node, pick, stale_error
 from uhgf_jax.toolbox._priors import Opening, Prior, on_log, on_logit
 from uhgf_jax.toolbox._steps import Child, predicted, value_step, volatility_step
 
-_ONE_ARM = (
-    "The toolbox's bandits learn from one arm a trial. Give NaN for the others, as derive='per_arm' does; "
-    "simulate a table of payoffs with closed_loop=True; or use bandit_hgf."
-)
+
+def _one_arm() -> str:
+    return (
+        "The toolbox's bandits learn from one arm a trial. Give NaN for the others, as "
+        f"{argument('derive', 'per_arm')} does; simulate a table of payoffs with {argument('closed_loop', True)}; "
+        f"or use {built_in_model('bandit_hgf')}."
+    )
 
 
 @dataclass(frozen=True)
@@ -36,20 +40,23 @@ class ToolboxBandit(_Filter):
         self._settle("arms", 2 if self.coupled else 3 if self._update == "hgf" else 4)
         require_count("arms", self.arms, least=2)
         if self.coupled and (self.arms != 2 or not self._binary):
-            raise ValueError("coupled needs two arms with binary outcomes. Give arms=2, or leave it out.")
+            raise ValueError(
+                f"coupled needs two arms with binary outcomes. Give {argument('arms', 2)}, or leave it out."
+            )
 
     @property
     def _binary(self) -> bool:
         return "binary" in self.name
 
     @property
-    def _quirks(self) -> tuple[str, ...]:  # type: ignore[override]
+    def _quirks(self) -> tuple[str, ...]:
         if "ar1_binary" not in self.name:
             return ()
-        first_arm = "The volatility's precision is updated from arm 0, whichever was chosen. bandit_hgf uses that one."
-        own = {"hgf": (), "ehgf": (first_arm,), "uhgf": (STALE_ERROR,)}[self._update]
+        native = built_in_model("bandit_hgf")
+        first_arm = f"The volatility's precision is updated from arm 0, whichever was chosen. {native} uses that one."
+        own = {"hgf": (), "ehgf": (first_arm,), "uhgf": (stale_error(),)}[self._update]
         return (
-            "Arms that were not chosen gain precision as if they had been observed. In bandit_hgf they do not.",
+            f"Arms that were not chosen gain precision as if they had been observed. In {native} they do not.",
             *own,
         )
 
@@ -107,11 +114,12 @@ class ToolboxBandit(_Filter):
         # Whole rows may be the payoffs of a closed loop. Run as they are, `_suits` marks them as invalid.
         seen = np.sum(~np.isnan(inputs), axis=1)
         if np.any(seen > 1) and not np.isin(seen, (0, self.arms)).all():
-            raise ValueError(f"Trial {np.argmax(seen > 1) + 1} has several outcomes. {_ONE_ARM}")
+            raise ValueError(f"Trial {np.argmax(seen > 1) + 1} has several outcomes. {_one_arm()}")
 
     def _doubts(self, learner: Any, priors: Mapping[str, Any], trials: Trials) -> list[str]:
         several = bool(np.any(np.sum(~np.isnan(trials.inputs), axis=1) > 1))
-        return [_ONE_ARM] * several + ["The toolbox's bandits ignore dt. bandit_hgf uses it."] * (trials.dt is not None)
+        timeless = f"The toolbox's bandits ignore dt. {built_in_model('bandit_hgf')} uses it."
+        return [_one_arm()] * several + [timeless] * (trials.dt is not None)
 
     def _suits(self, trial: Trials) -> Any:
         return total([jnp.where(jnp.isnan(u), 0, 1) for u in trial.inputs]) == 1

@@ -16,10 +16,10 @@ from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._messages import require_count
 from uhgf_jax._responses.targets import covariate
+from uhgf_jax._spelling import built_in_model
 from uhgf_jax.kernels._binary import STANDARD_LOGIT_LIMIT
 from uhgf_jax.kernels._elementary import clip, reciprocal, saturating_exp, sigmoids
 from uhgf_jax.toolbox._filter import (
-    STALE_ERROR,
     _Filter,
     binary_node,
     continuous_node,
@@ -28,6 +28,7 @@ from uhgf_jax.toolbox._filter import (
     known,
     outcome_node,
     share_moved,
+    stale_error,
 )
 from uhgf_jax.toolbox._priors import Opening, Prior, on_log, on_logit
 from uhgf_jax.toolbox._steps import Ladder, value_step
@@ -70,7 +71,7 @@ class _Chain(_Filter):
 
     def _doubts(self, learner: Any, priors: Mapping[str, Any], trials: Trials) -> list[str]:
         drifts = any(priors.get(f"rho_{name}", 0.0) != 0.0 for name in self._ladder()[1:])
-        return [STALE_ERROR] * (self._update == "uhgf" and drifts and STALE_ERROR not in self._quirks)
+        return [stale_error()] * (self._update == "uhgf" and drifts and stale_error() not in self._quirks)
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,7 @@ class ToolboxJget(_Chain):
         return {"u": continuous_node(u, x1, noise, noise), **above}
 
     def _doubts(self, learner: Any, priors: Mapping[str, Any], trials: Trials) -> list[str]:
-        return ["The toolbox's JGET models ignore dt. jget_hgf uses it."] * (trials.dt is not None)
+        return [f"The toolbox's JGET models ignore dt. {built_in_model('jget_hgf')} uses it."] * (trials.dt is not None)
 
 
 @dataclass(frozen=True)
@@ -154,10 +155,10 @@ class ToolboxBinary(_Chain):
         return "_pu" in self.name
 
     @property
-    def _quirks(self) -> tuple[str, ...]:  # type: ignore[override]
+    def _quirks(self) -> tuple[str, ...]:
         if self._uncertain:
             return ("An ambiguous input adds as much precision as a clear one. See NoisyBinaryInput.",)
-        return (STALE_ERROR,) * (self.name == "uhgf_ar1_binary")
+        return (stale_error(),) * (self.name == "uhgf_ar1_binary")
 
     @property
     def binary_inputs(self) -> tuple[bool, ...]:
@@ -203,7 +204,8 @@ class ToolboxBinary(_Chain):
                 refuse_where(bad, noise, f"The covariate {name!r}", "It is the input's variance: make it positive.")
 
     def _doubts(self, learner: Any, priors: Mapping[str, Any], trials: Trials) -> list[str]:
-        timeless = "The toolbox leaves dt out of the predicted variance of x2. binary_hgf uses it at every level."
+        native = built_in_model("binary_hgf")
+        timeless = f"The toolbox leaves dt out of the predicted variance of x2. {native} uses it at every level."
         return super()._doubts(learner, priors, trials) + [timeless] * (trials.dt is not None)
 
     def _advance(self, values: Params, previous: Beliefs, trial: Trials) -> dict[str, NodeBeliefs]:

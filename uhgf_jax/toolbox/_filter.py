@@ -13,20 +13,30 @@ from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import require_choice
+from uhgf_jax._spelling import argument
 from uhgf_jax.kernels._elementary import log_sigmoid, normal_log_density, reciprocal, sigmoids
 from uhgf_jax.toolbox._priors import _Stock
+from uhgf_jax.toolbox._wording import learner_description
 
 _ERRORS = ("prediction_error", "volatility_prediction_error", "precision_weighted_prediction_error", "learning_rate")
 
-STALE_ERROR = (
-    "The unbounded update takes its first error at the volatility's previous mean, where the paper has the predicted "
-    "one. That matters when the volatility drifts or reverts. The native update='uhgf' follows the paper."
-)
+
+def stale_error() -> str:
+    return (
+        "The unbounded update takes its first error at the volatility's previous mean, where the paper has the "
+        "predicted one. That matters when the volatility drifts or reverts. "
+        f"The native {argument('update', 'uhgf')} follows the paper."
+    )
 
 
 class _StockLearner(_Stock, Learner):
+    _NAMES: ClassVar[tuple[str, ...]]
     _skips = True
     _untested = False
+
+    @property
+    def _description(self) -> str:
+        return learner_description(getattr(self, "name", self._NAMES[0]), vars(self))
 
     def default_priors(self, trials: Trials) -> dict[str, Any]:
         return self._stated_priors(trials)
@@ -84,7 +94,6 @@ class _Filter(_StockLearner):
 
     name: str
 
-    _NAMES: ClassVar[tuple[str, ...]]
     _draws_from_predictions = False
 
     def __post_init__(self) -> None:

@@ -9,6 +9,7 @@ from uhgf_jax._analyses.empirical import LogitNormal
 from uhgf_jax._data.scales import observed_values, spread
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.component import Component
+from uhgf_jax.toolbox._wording import meaning_of
 
 
 class Prior(NamedTuple):
@@ -59,8 +60,19 @@ def _is_coupling(name: str) -> bool:
 
 
 class _Stock(Component):
-    # Each says what changes results, and what to use instead.
-    _quirks: tuple[str, ...] = ()
+    @property
+    def _quirks(self) -> tuple[str, ...]:
+        """Each says what changes results, and what to use instead."""
+        return ()
+
+    @property
+    def _own_meanings(self) -> dict[str, str]:
+        """For names that mean something else, or nothing, in other models."""
+        return {}
+
+    @property
+    def meanings(self) -> dict[str, str]:  # type: ignore[override]
+        return {name: self._own_meanings.get(name) or meaning_of(name) for name in self.default_params}
 
     def _table(self, opening: Opening) -> dict[str, Prior]:
         raise NotImplementedError

@@ -12,9 +12,11 @@ from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import listing, require_choice
 from uhgf_jax._responses.protocol import Response, TrialView
-from uhgf_jax._responses.targets import covariate
+from uhgf_jax._responses.targets import covariate, response_model
+from uhgf_jax._spelling import argument, option
 from uhgf_jax.toolbox import _likelihoods as given
 from uhgf_jax.toolbox._priors import Opening, Prior, _Stock, on_log
+from uhgf_jax.toolbox._wording import RESPONSE_MEANINGS, response_description
 
 
 class Kind(NamedTuple):
@@ -24,7 +26,7 @@ class Kind(NamedTuple):
     answer: str
     needs: tuple[str, ...]
     priors: dict[str, Prior]
-    quirk: str = ""
+    quirk: Callable[[], str] | None = None
     has_posterior: bool = False
 
 
@@ -72,7 +74,11 @@ KINDS = {
             "option",
             (_OPTIONS, _X3),
             {},
-            f"It reads the updated volatility, so {_PEEKS} Softmax(volatility='vol') reads the prediction.",
+            lambda: (
+                f"It reads the updated volatility, so {_PEEKS} "
+                f"{response_model('Softmax')} with {option('volatility', 'vol', of_response=True)} "
+                "reads the prediction."
+            ),
             has_posterior=True,
         ),
         Kind(
@@ -80,15 +86,20 @@ KINDS = {
             "option",
             (_OPTIONS, _WINS),
             {"beta_win": _VAGUE, "beta_loss": _VAGUE},
-            f"This trial's outcome picks beta, so {_PEEKS} Use vary on Softmax, by the previous outcome.",
+            lambda: (
+                f"This trial's outcome picks beta, so {_PEEKS} "
+                f"Use {argument('vary')} on {response_model('Softmax')}, by the previous outcome."
+            ),
         ),
         Kind(
             given.beta_obs,
             "rating",
             (_CHANCE,),
             {"nu": on_log(128, 4)},
-            "Ratings are shrunk by 0.95 without a Jacobian, and for ph_binary and hgf_whichworld they are compared "
-            "with the belief after the outcome. BetaResponse does neither.",
+            lambda: (
+                "Ratings are shrunk by 0.95 without a Jacobian, and for ph_binary and hgf_whichworld they are compared "
+                f"with the belief after the outcome. {response_model('BetaResponse')} does neither."
+            ),
             has_posterior=True,
         ),
         Kind(
@@ -96,7 +107,10 @@ KINDS = {
             "binary",
             (_CHANCE, _X2),
             {},
-            f"It divides by the variance in place of the SD, and reads the posterior, so {_PEEKS} See ThresholdChoice.",
+            lambda: (
+                f"It divides by the variance in place of the SD, and reads the posterior, so {_PEEKS} "
+                f"See {response_model('ThresholdChoice')}."
+            ),
         ),
         Kind(given.gaussian_obs, "number", (_ONE,), _NOISE),
         Kind(given.gaussian_obs_offset, "number", (_ONE,), _NOISE | {"offset": Prior(0, 10)}),
@@ -107,8 +121,11 @@ KINDS = {
             "binary",
             (_CHANCE, _X3),
             {"beta": _SHARP},
-            "By a bug, the toolbox gives all trials one and the same shift. That depends on the interpreter and is "
-            "not reproduced, so these are the intended numbers and not those of published fits. See CueChoice.",
+            lambda: (
+                "By a bug, the toolbox gives all trials one and the same shift. That depends on the interpreter and is "
+                "not reproduced, so these are the intended numbers and not those of published fits. "
+                f"See {response_model('CueChoice')}."
+            ),
         ),
         Kind(given.logrt_linear_binary, "number", (_CHANCE, _X2, _X3), _log_times(4)),
         Kind(given.logrt_linear_whatworld, "number", (_ROWS,), _log_times(3)),
@@ -140,13 +157,22 @@ class ToolboxResponse(_Stock, Response):
         return KINDS[self.name]
 
     @property
-    def _quirks(self) -> tuple[str, ...]:  # type: ignore[override]
-        peeking = f"With posterior=True {_PEEKS} Native choices read predictions."
-        return (self._kind.quirk,) * bool(self._kind.quirk) + (peeking,) * self.posterior
+    def _quirks(self) -> tuple[str, ...]:
+        peeking = f"With {option('posterior', True, of_response=True)} {_PEEKS} Native choices read predictions."
+        return ((self._kind.quirk(),) if self._kind.quirk else ()) + (peeking,) * self.posterior
 
     @property
-    def _discrete(self) -> tuple[bool | None, ...]:
-        return (self._kind.answer in ("binary", "option"),)
+    def _own_meanings(self) -> dict[str, str]:
+        return RESPONSE_MEANINGS.get(self.name, {})
+
+    @property
+    def _description(self) -> str:
+        return response_description(self.name, self.posterior, self.magnitudes)
+
+    def scored_as(self, responses: np.ndarray) -> Any:
+        # The models of times are given logs or speeds, and theirs are densities of those very numbers.
+        others = {"number": "density", "rating": "density of the shrunken rating"}
+        return others.get(self._kind.answer, "probability")
 
     def _table(self, opening: Opening) -> dict[str, Prior]:
         return self._kind.priors
@@ -163,7 +189,7 @@ class ToolboxResponse(_Stock, Response):
         if self._kind.answer == "rating":
             beyond = np.abs(responses - 0.5) >= 0.5 / 0.95
             refuse_where(beyond, responses, "A rating", "It must be from 0 to 1: rescale it.")
-        elif self._discrete[0]:
+        elif self._kind.answer != "number":
             count = option_count(learner) if self._kind.answer == "option" else 2
             mend = f"It must be from 0 to {count - 1}, or NaN. The toolbox counts arms from 1, and this library from 0."
             refuse_where(~np.isin(responses, np.arange(count)) & ~np.isnan(responses), responses, "A choice", mend)

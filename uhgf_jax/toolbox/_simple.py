@@ -15,6 +15,7 @@ from uhgf_jax._learners.rivals.arms import seen_and_error
 from uhgf_jax._learners.rivals.hidden_markov import HiddenMarkov
 from uhgf_jax._learners.rivals.rescorla_wagner import RescorlaWagner
 from uhgf_jax._learners.rivals.sutton_k1 import SuttonK1
+from uhgf_jax._spelling import built_in_model, option
 from uhgf_jax.toolbox._filter import _StockLearner
 from uhgf_jax.toolbox._priors import Opening, Prior, on_log, on_logit
 
@@ -47,7 +48,10 @@ class ToolboxDual(_Valued):
 
     def __post_init__(self) -> None:
         if self.arms != 2:
-            raise ValueError("rw_binary_dual has two arms. For more use RescorlaWagner(arms, counterfactual=True).")
+            raise ValueError(
+                f"rw_binary_dual has two arms. For more use {built_in_model('RescorlaWagner')} "
+                f"with {option('counterfactual', True)}."
+            )
 
     def _table(self, opening: Opening) -> dict[str, Prior]:
         rates = dict.fromkeys(["learning_rate", "kappa"], on_logit(0.5, 1))
@@ -65,11 +69,14 @@ class ToolboxDual(_Valued):
 @dataclass(frozen=True)
 class ToolboxPearceHall(_Valued):
     _NAMES = ("ph_binary",)
-    _quirks = (
-        "Nothing is learnt on the trial after a missing one, and an intensity above 1 can take the value out of "
-        "0 to 1. PearceHall has neither fault.",
-    )
     updates_on_missing = True
+
+    @property
+    def _quirks(self) -> tuple[str, ...]:
+        return (
+            "Nothing is learnt on the trial after a missing one, and an intensity above 1 can take the value out of "
+            f"0 to 1. {built_in_model('PearceHall')} has neither fault.",
+        )
 
     def _table(self, opening: Opening) -> dict[str, Prior]:
         return {"value0": on_logit(0.5), "associability0": on_logit(0.5, 1), "intensity": on_log(0.1, 8)}
@@ -110,10 +117,13 @@ class ToolboxSutton(_Valued):
 @dataclass(frozen=True)
 class ToolboxKalman(_StockLearner):
     _NAMES = ("kf",)
-    _quirks = (
-        "The prior of gain0 is centred on exp(0.1), where 0.1 was probably meant, and responses tell only the "
-        "product of precision_u and exp(omega). See KalmanFilter.",
-    )
+
+    @property
+    def _quirks(self) -> tuple[str, ...]:
+        return (
+            "The prior of gain0 is centred on exp(0.1), where 0.1 was probably meant, and responses tell only the "
+            f"product of precision_u and exp(omega). See {built_in_model('KalmanFilter')}.",
+        )
 
     def _table(self, opening: Opening) -> dict[str, Prior]:
         table = {"gain0": on_log(math.exp(0.1), 1), "mean0": Prior(*opening)}
@@ -140,7 +150,13 @@ class ToolboxMarkov(_StockLearner):
     outcomes: int = 2
 
     _NAMES = ("hmm",)
-    _quirks = ("Responses read the states' posterior, after the outcome. With HiddenMarkov they read the prediction.",)
+
+    @property
+    def _quirks(self) -> tuple[str, ...]:
+        return (
+            "Responses read the states' posterior, after the outcome. "
+            f"With {built_in_model('HiddenMarkov')} they read the prediction.",
+        )
 
     def __post_init__(self) -> None:
         self._native()

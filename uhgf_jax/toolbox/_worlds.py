@@ -15,24 +15,29 @@ from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
 from uhgf_jax._learners.base.definitions import numbered
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._messages import require_count
+from uhgf_jax._spelling import built_in_model, option
 from uhgf_jax.kernels import Gaussian
 from uhgf_jax.kernels._elementary import at_least, log, reciprocal, sigmoids, total
 from uhgf_jax.toolbox._filter import _Filter, binary_node, input_node, known, outcome_node, pick
 from uhgf_jax.toolbox._priors import Opening, Prior, on_log, on_logit
 from uhgf_jax.toolbox._steps import Child, predicted, record, value_step
 
+# Each with the native model to use instead.
 _QUIRKS = {
-    "hgf_categorical": "The predictions do not sum to 1. Those of categorical_hgf do.",
+    "hgf_categorical": ("The predictions do not sum to 1. Those of {} do.", "categorical_hgf"),
     "hgf_categorical_norm": (
         "The toolbox's configuration of this name runs hgf_categorical, so ask for that to repeat a fit made with it. "
-        "This is the normalised filter itself; see also categorical_hgf."
+        "This is the normalised filter itself; see also {}.",
+        "categorical_hgf",
     ),
     "hgf_whatworld": (
-        "The predictions do not sum to 1, and state 0 is taken to precede the first trial. See transition_hgf."
+        "The predictions do not sum to 1, and state 0 is taken to precede the first trial. See {}.",
+        "transition_hgf",
     ),
     "hgf_whichworld": (
         "The worlds' predictions do not sum to 1, and the volatility's precision takes the mean over worlds where "
-        "its mean takes the sum. See HiddenMarkov."
+        "its mean takes the sum. See {}.",
+        "HiddenMarkov",
     ),
 }
 # The probability of a 1 in each of the two worlds.
@@ -42,8 +47,17 @@ _WORLDS = (0.85, 0.15)
 @dataclass(frozen=True)
 class _SharedVolatility(_Filter):
     @property
-    def _quirks(self) -> tuple[str, ...]:  # type: ignore[override]
-        return (_QUIRKS[self.name],)
+    def _quirks(self) -> tuple[str, ...]:
+        text, native = _QUIRKS[self.name]
+        return (text.format(built_in_model(native)),)
+
+    @property
+    def _own_meanings(self) -> dict[str, str]:
+        return {
+            "kappa": "How strongly the volatility x3 sets the speed at which the log-odds change.",
+            "omega": "Tonic volatility of the log-odds: the higher it is, the faster they are learnt.",
+            "theta": "Step variance of the volatility x3: the higher it is, the faster that is learnt.",
+        } | dict.fromkeys(["m", "phi"], "Declared by the toolbox for this model, but without effect.")
 
     @property
     def _count(self) -> int:
@@ -137,7 +151,8 @@ class ToolboxCategorical(_SharedVolatility):
 
     def _check_inputs(self, inputs: Any) -> None:
         strange = ~np.isin(inputs, np.arange(self.outcomes)) & ~np.isnan(inputs)
-        mend = f"It must be from 0 to {self.outcomes - 1} (the toolbox counts from 1): recode it, or give outcomes=."
+        count = option("outcomes")
+        mend = f"It must be from 0 to {self.outcomes - 1} (the toolbox counts from 1): recode it, or give {count}."
         refuse_where(strange, inputs, "An input", mend)
 
     def _suits(self, trial: Trials) -> Any:
