@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uhgf_jax._analyses.comparison.evidences import evidence_tables
+from uhgf_jax._analyses.comparison.evidences import evidence_tables, observations
 from uhgf_jax._analyses.comparison.models import check_evidence, select
+from uhgf_jax._data.cohort import as_cohort
 from uhgf_jax._inference.result import Result
 
 
@@ -22,9 +23,9 @@ def _mixture(samples: list[np.ndarray], shares: np.ndarray) -> list[float]:
 def average_models(fits: Mapping[str, Any], *, prior_count: float = 1.0) -> pd.DataFrame:
     """Each subject's posterior of the parameters that are free in every model, mixed over the models.
 
-    A model's weight is the probability that the subject follows it, from `compare_models`. A shared name must
-    mean the same in all. The result has a row a subject and parameter: `mean`, `sd`, `lower_95`, `median` and
-    `upper_95`, NaN for a subject who lacks an evidence.
+    A model's weight is the probability that the person follows it in all their sessions, from `compare_models`. A
+    shared name must mean the same in all. The result has a row a series and parameter: `mean`, `sd`, `lower_95`,
+    `median` and `upper_95`, NaN for a series without observations and for a person who lacks an evidence.
 
     Args:
         fits: A model's name to its result of `fit_posterior` or `fit_map`.
@@ -37,11 +38,14 @@ def average_models(fits: Mapping[str, Any], *, prior_count: float = 1.0) -> pd.D
     if not shared:
         raise ValueError("No parameter is free in all of these models. Average over some of them, such as one family.")
     check_evidence(table, prior_count)
-    rows = {}
-    for subject, shares in select(table, None, prior_count).attributions.iterrows():
+    first, rows = fits[next(iter(fits))], {}
+    cohort, attributions = as_cohort(first.trials), select(table, None, prior_count).attributions
+    for (subject, count), person in zip(observations(first).items(), cohort.people, strict=True):
+        if not count or person not in attributions.index:
+            continue
         own = [fit if fit.subjects is None else fit[subject] for fit in fits.values()]
         for name in shared:
-            rows[subject, name] = _mixture([fit._marginal(name) for fit in own], shares.to_numpy())
-    index = pd.MultiIndex.from_product([table.index, shared], names=["subject", "parameter"])
+            rows[subject, name] = _mixture([fit._marginal(name) for fit in own], attributions.loc[person].to_numpy())
+    index = pd.MultiIndex.from_product([cohort.subjects, shared], names=["subject", "parameter"])
     columns = ["mean", "sd", "lower_95", "median", "upper_95"]
     return pd.DataFrame([rows.get(key, [np.nan] * 5) for key in index], index, columns)

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from uhgf_jax._analyses.comparison.dirichlet import fit_frequencies
 from uhgf_jax._analyses.comparison.evidences import evidence_tables
+from uhgf_jax._analyses.comparison.integration import integrate, warn_if_rough
 from uhgf_jax._analyses.comparison.models import Comparison, check_evidence, select
 from uhgf_jax._analyses.hierarchy.design import complete_attribute
 from uhgf_jax._data.cohort import Cohort
-from uhgf_jax._messages import listing
+from uhgf_jax._messages import listing, refuse_alike_labels
+from uhgf_jax._spelling import either
 
 _MOST_COMBINATIONS = 4096
 
@@ -41,18 +42,30 @@ class Contrast:
         return f"{self.summary().to_string()}\nprobability of no difference {self.probability_same:.3g}"
 
 
-def _labels(fits: Any, subjects: pd.Index, groups: Any) -> np.ndarray:
-    name = groups if isinstance(groups, str) else "groups"
+def _labels(fits: Any, people: pd.Index, groups: Any) -> np.ndarray:
+    """Each person's group."""
+    cohort, name = getattr(fits[next(iter(fits))], "trials", None), groups if isinstance(groups, str) else "groups"
     if isinstance(groups, str):
-        cohort = getattr(fits[next(iter(fits))], "trials", None)
         if not isinstance(cohort, Cohort):
             raise ValueError(
-                f"{groups!r} can name an attribute only of a fitted Cohort. Give a label for each subject."
+                f"{groups!r} can name an attribute only of {either('a fitted Cohort', 'a fit of several subjects')}. "
+                "Give a label for each subject."
             )
+    elif isinstance(cohort, Cohort) and np.size(groups) == len(cohort) > len(people):
+        cohort = Cohort([[0.0]] * len(cohort), cohort.subjects, {name: groups}, cohort.people)
     else:
-        cohort = Cohort([[0.0]] * len(subjects), subjects, {name: groups})
+        cohort = Cohort([[0.0]] * len(people), people, {name: groups})
     values = complete_attribute(cohort, name)
-    return np.array([f"{x:g}" for x in values] if values.dtype.kind == "f" else values).astype(str)
+    labels = np.array([f"{x:g}" for x in values] if values.dtype.kind == "f" else values).astype(str)
+    refuse_alike_labels(f"The grouping {name!r}", labels)
+    rows = cohort._rows_by_person
+    if changing := [person for person, own in rows.items() if len(set(labels[own])) > 1]:
+        raise ValueError(
+            f"A person belongs to one group, but {name!r} changes between the sessions of {listing(changing, 8)}. "
+            f"Group by something that stays the same, or compare its levels with compare_conditions"
+            f"{either('', ' in Python')}."
+        )
+    return labels[[own[0] for own in rows.values()]]
 
 
 def compare_groups(fits: Any, groups: Any, *, criterion: str = "log_evidence", prior_count: float = 1.0) -> Contrast:
@@ -60,7 +73,8 @@ def compare_groups(fits: Any, groups: Any, *, criterion: str = "log_evidence", p
 
     Args:
         fits, criterion, prior_count: As for `compare_models`.
-        groups: The name of one of the cohort's attributes, or a label for each subject.
+        groups: The name of one of the cohort's attributes, or a label for each person. It must be the same in all
+            of a person's sessions.
     """
     table, errors = evidence_tables(fits, criterion)
     check_evidence(table, prior_count)
@@ -70,15 +84,15 @@ def compare_groups(fits: Any, groups: Any, *, criterion: str = "log_evidence", p
         raise ValueError(
             f"There must be two or more groups, and fewer than subjects, but they are: {listing(parts, 8)}."
         )
-    prior = np.full(table.shape[1], prior_count)
-    together, *apart = (
-        fit_frequencies(table.to_numpy()[rows], prior).free_energy for rows in (usable, *parts.values())
-    )
+    prior, one_family = np.full(table.shape[1], float(prior_count)), np.ones((table.shape[1], 1))
+    together, *apart = (integrate(table.to_numpy()[rows], prior, one_family) for rows in (usable, *parts.values()))
+    same = float(expit(together.log_evidence - sum(one.log_evidence for one in apart)))
+    warn_if_rough(same, float(np.linalg.norm([one.log_evidence_se for one in (together, *apart)])))
     each = {
         label: select(table[rows], None if errors is None else errors[rows], prior_count)
         for label, rows in parts.items()
     }
-    return Contrast(float(expit(together - sum(apart))), each)
+    return Contrast(same, each)
 
 
 def compare_conditions(
@@ -87,7 +101,7 @@ def compare_conditions(
     """Whether subjects who did several conditions, fitted apart, keep one model in all of them.
 
     Args:
-        conditions: A condition's name to its `fits`, as for `compare_models`: the same models and subjects in each.
+        conditions: A condition's name to its `fits`, as for `compare_models`: the same models and people in each.
         criterion, prior_count: As for `compare_models`.
     """
     if not isinstance(conditions, Mapping) or len(conditions) < 2:

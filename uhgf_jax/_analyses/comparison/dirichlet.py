@@ -23,19 +23,19 @@ def fit_frequencies(evidence: np.ndarray, prior: np.ndarray, tolerance: float = 
     counts, odds = prior, np.exp(evidence - evidence.max(axis=1, keepdims=True))
     for step in range(100_000):
         # At first by the prior's means: the expected log of a small count would rule its model out unheard.
-        weighted = odds * (np.exp(special.digamma(counts)) if step else prior) + 1e-300
-        attributions = weighted / weighted.sum(axis=1, keepdims=True)
-        counts, before = prior + attributions.sum(axis=0), counts
+        weights = (np.exp(special.digamma(counts)) if step else prior) + 1e-200
+        counts, before = prior + weights * ((1.0 / (odds @ weights)) @ odds), counts
         if np.abs(counts - before).max() < tolerance:
             break
+    attributions = odds * weights / (odds @ weights)[:, None]
     # With counts = prior + summed attributions, the terms in the expected log frequencies cancel.
     free_energy = np.sum(attributions * evidence + special.entr(attributions)) + _log_beta(counts) - _log_beta(prior)
     return Frequencies(counts, attributions, free_energy)
 
 
-def omnibus_risk(evidence: np.ndarray, prior: np.ndarray, free_energy: float) -> float:
-    """The probability that the frequencies are exactly the prior's means."""
-    return float(special.expit(special.logsumexp(evidence, axis=1, b=prior / prior.sum()).sum() - free_energy))
+def omnibus_risk(evidence: np.ndarray, prior: np.ndarray, log_evidence: float) -> float:
+    """The probability that the frequencies are exactly the prior's means, from the evidence that they are not."""
+    return float(special.expit(special.logsumexp(evidence, axis=1, b=prior / prior.sum()).sum() - log_evidence))
 
 
 def exceedance_of(counts: np.ndarray) -> np.ndarray:

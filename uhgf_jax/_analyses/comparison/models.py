@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,10 @@ from scipy import special
 
 from uhgf_jax._analyses.comparison.dirichlet import exceedance_of, fit_frequencies, omnibus_risk
 from uhgf_jax._analyses.comparison.evidences import evidence_tables
+from uhgf_jax._analyses.comparison.integration import attributions_and_slopes, integrate, warn_if_rough
 from uhgf_jax._learners.base.component import as_names
 from uhgf_jax._messages import FitWarning, listing, require_choice
+from uhgf_jax._spelling import argument, either, function
 
 _REPLICATES, _LEAST_STABILITY = 200, 0.95
 
@@ -24,7 +26,7 @@ class Comparison:
     """The result of `compare_models`. Arrays are `(models,)`, in the order of the columns of `evidence`.
 
     Attributes:
-        evidence: Log evidences: a row a subject, a column a model.
+        evidence: Log evidences: a row a person, whose sessions are summed, and a column a model.
         attributions: The posterior probability that each subject follows each model, in the same layout.
         frequency: Each model's expected share of the population.
         exceedance: The probability that it is the most frequent.
@@ -74,17 +76,40 @@ def _membership(models: Sequence[str], families: Mapping[str, Any]) -> np.ndarra
     for model in listed:
         require_choice("model", model, models)
     if astray := [model for model in models if listed.count(model) != 1]:
-        raise ValueError(f"Each model belongs to exactly one family, but not {listing(astray)}. Mend families.")
+        raise ValueError(
+            f"Each model belongs to exactly one family, but not {listing(astray)}. Mend {argument('families')}."
+        )
     if len(families) < 2 or not all(map(as_names, families.values())):
-        raise ValueError("families needs two or more, each with a model, as in {'hgf': ['hgf2', 'hgf3'], ...}.")
+        example = either(", as in {'hgf': ['hgf2', 'hgf3'], ...}", "")
+        raise ValueError(f"There must be two or more families, each with a model{example}.")
     return np.array([[model in as_names(members) for members in families.values()] for model in models], float)
 
 
-def _stability(evidence: np.ndarray, errors: np.ndarray, prior: np.ndarray, membership: np.ndarray) -> float:
-    """How often the most frequent model, or family, stays so when the evidences move by their errors."""
-    moved = evidence + errors * np.random.default_rng(0).standard_normal((_REPLICATES, *errors.shape))
-    winner, *others = (np.argmax(fit_frequencies(one, prior, 1e-4).counts @ membership) for one in (evidence, *moved))
-    return float(np.mean(others == winner))
+class _Selection(NamedTuple):
+    """`reruns` is `(reruns, models)`: the frequencies, or numbers in their order, under each shift of the evidences."""
+
+    frequency: np.ndarray
+    exceedance: np.ndarray
+    risk: float
+    attributions: np.ndarray
+    reruns: np.ndarray
+
+
+def _of_models(evidence: np.ndarray, prior: np.ndarray, shifts: np.ndarray) -> _Selection:
+    """By variational Bayes, which gives the numbers that are published from SPM."""
+    counts, attributions, free_energy = fit_frequencies(evidence, prior)
+    reruns = np.array([fit_frequencies(evidence + shift, prior, 1e-4).counts for shift in shifts])
+    risk = omnibus_risk(evidence, prior, free_energy)
+    return _Selection(counts / counts.sum(), exceedance_of(counts), risk, attributions, reruns)
+
+
+def _of_families(evidence: np.ndarray, prior: np.ndarray, shifts: np.ndarray, membership: np.ndarray) -> _Selection:
+    found = integrate(evidence, prior, membership)
+    risk = omnibus_risk(evidence, prior, found.log_evidence)
+    warn_if_rough(risk, found.log_evidence_se, found.error)
+    attributions, slopes = attributions_and_slopes(evidence, found.draws, membership)
+    reruns = found.frequency + np.tensordot(shifts, slopes, ((1, 2), (1, 2)))
+    return _Selection(found.frequency, found.exceedance, risk, attributions @ membership, reruns)
 
 
 def select(
@@ -92,24 +117,28 @@ def select(
 ) -> Comparison:
     """Among the table's models, or among families that each share one prior count."""
     usable = np.isfinite(table.to_numpy()).all(axis=1)
-    membership = np.eye(table.shape[1]) if families is None else _membership(list(table.columns), families)
-    shares = membership / membership.sum(axis=0)
-    evidence, prior = table.to_numpy()[usable], prior_count * shares.sum(axis=1)
+    evidence = table.to_numpy()[usable]
     evidence = evidence - evidence.max(axis=1, keepdims=True)
-    found = fit_frequencies(evidence, prior)
-    counts, risk = found.counts @ membership, omnibus_risk(evidence, prior, found.free_energy)
-    exceedance = exceedance_of(counts)
-    stability = None if errors is None else _stability(evidence, errors.to_numpy()[usable], prior, membership)
+    shifts = np.random.default_rng(0).standard_normal((0 if errors is None else _REPLICATES, *evidence.shape))
+    if errors is not None:
+        shifts *= errors.to_numpy()[usable]
+    if families is None:
+        found = _of_models(evidence, np.full(table.shape[1], float(prior_count)), shifts)
+    else:
+        membership = _membership(list(table.columns), families)
+        shares = membership / membership.sum(axis=0)
+        found = _of_families(evidence, prior_count * shares.sum(axis=1), shifts, membership)
+    stability = None if errors is None else float(np.mean(found.reruns.argmax(axis=1) == found.frequency.argmax()))
     if families is not None:
         averaged = special.logsumexp(table.to_numpy()[:, :, None], axis=1, b=shares)
         table, errors = pd.DataFrame(averaged, table.index, pd.Index(list(families), name="family")), None
     return Comparison(
         evidence=table,
-        attributions=pd.DataFrame(found.attributions @ membership, table.index[usable], table.columns),
-        frequency=counts / counts.sum(),
-        exceedance=exceedance,
-        protected_exceedance=(1.0 - risk) * exceedance + risk / len(counts),
-        omnibus_risk=risk,
+        attributions=pd.DataFrame(found.attributions, table.index[usable], table.columns),
+        frequency=found.frequency,
+        exceedance=found.exceedance,
+        protected_exceedance=(1.0 - found.risk) * found.exceedance + found.risk / table.shape[1],
+        omnibus_risk=found.risk,
         excluded=tuple(map(str, table.index[~usable])),
         evidence_se=errors,
         stability=stability,
@@ -118,14 +147,16 @@ def select(
 
 def check_evidence(table: pd.DataFrame, prior_count: float) -> None:
     if not 0 < prior_count < np.inf:
-        raise ValueError(f"prior_count must be positive, not {prior_count!r}.")
+        raise ValueError(f"{argument('prior_count')} must be positive, not {prior_count!r}.")
     usable = np.isfinite(table.to_numpy()).all(axis=1)
     if not usable.any():
-        raise ValueError("No subject has a finite evidence under every model. Mend the fits, or use fit_posterior.")
+        raise ValueError(
+            f"No subject has a finite evidence under every model. Mend the fits, or use {function('fit_posterior')}."
+        )
     if not usable.all():
         warnings.warn(
             f"Left out subjects {listing(table.index[~usable])}, for whom some model has no finite evidence. "
-            "Mend those fits, or use fit_posterior.",
+            f"Mend those fits, or use {function('fit_posterior')}.",
             FitWarning,
             stacklevel=3,
         )
@@ -143,7 +174,8 @@ def _warn_of_chance(result: Comparison) -> None:
             doubts.append(f"the summed evidences of {listing(best.index)} are within two standard errors")
     if doubts:
         warnings.warn(
-            f"Monte Carlo error could change the winner: {', and '.join(doubts)}. Report a tie, or raise draws.",
+            f"Monte Carlo error could change the winner: {', and '.join(doubts)}. "
+            f"Report a tie, or raise {argument('draws')}.",
             FitWarning,
             stacklevel=3,
         )
@@ -158,13 +190,15 @@ def compare_models(
 ) -> Comparison:
     """Which model is most frequent in the population, allowing that subjects may follow different ones.
 
+    A person follows one model in all their sessions, whose evidences are summed.
+
     Args:
-        fits: A model's name to its result of `fit_posterior` or `fit_map`, or to its log evidences,
+        fits: A model's name to its result of `fit_posterior`, `fit_map` or `fit_group`, or to its log evidences,
             `(subjects,)`; or a DataFrame of log evidences with a row a subject and a column a model.
         criterion: What stands for the evidence: "log_evidence", or for MAP fits "bic" or "aic" times -1/2.
         prior_count: Each model's count in the Dirichlet prior: 1 as in SPM; the VBA toolbox has 1 / models.
         families: A family's name to its models. The result's `families` then compares those, with one
-            `prior_count` each, whatever their sizes.
+            `prior_count` each, whatever their sizes. That is done by seeded sampling, to about 0.01.
     """
     table, errors = evidence_tables(fits, criterion)
     check_evidence(table, prior_count)
