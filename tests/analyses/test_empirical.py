@@ -53,6 +53,18 @@ def test_empirical_priors_hold_the_pilots_spread_and_uncertainty(fit):
     assert_close([priors["offset"].loc, priors["offset"].scale], expected, 1e-5)
 
 
+def test_empirical_priors_weigh_people_equally(fit):
+    def of(people):
+        return hgf.empirical_priors(replace(fit, trials=hgf.Cohort(fit.trials, people=people)))["offset"]
+
+    (a, b, c), deviations = np.transpose([posterior_of(one) for one in REPORTS])
+    variance = ((a + c) / 2 - b) ** 2 / 2 + (a - c) ** 2 / 8 + deviations**2 @ [0.25, 0.5, 0.25]
+    prior = of(["p", "q", "p"])
+    assert_close([prior.loc, prior.scale], [(a + c) / 4 + b / 2, np.sqrt(variance)], 1e-5)
+    with pytest.raises(ValueError, match="at least two people"):
+        of(["p"] * 3)
+
+
 def test_fits_that_cannot_be_pooled_are_named(fit):
     with pytest.warns(hgf.FitWarning, match=r"leaves out.*subjects 2\)"):
         table = hgf.average_parameters(replace(fit, status=np.array(["converged", "step_limit", "converged"])))

@@ -132,8 +132,9 @@ def _moments(one: Any) -> tuple[np.ndarray, np.ndarray]:
     return draws.mean(axis=1), np.atleast_2d(np.cov(draws))
 
 
-def _subjects(result: Any, purpose: str) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """One usable subject's result; then for all of those, posterior means and covariances, prior means and SDs."""
+def _subjects(result: Any, purpose: str) -> tuple[Any, ...]:
+    """One usable series' result; then for all of those, posterior means and covariances, prior means and SDs, and
+    a number for the person."""
     results = list(result) if isinstance(result, list | tuple) else [result]
     if not all(isinstance(one, Fit | Posterior) for one in results):
         raise TypeError(f"{purpose} takes a cohort's Fit or Posterior, or a list of single subjects'.")
@@ -141,6 +142,8 @@ def _subjects(result: Any, purpose: str) -> tuple[Any, np.ndarray, np.ndarray, n
         raise TypeError(f"A hierarchical posterior has pooled its subjects already. Read its draws, not {purpose}.")
     each = [(f"{at + 1}", one) for at, one in enumerate(results) if one.subjects is None]
     each += [(subject, one[subject]) for one in results for subject in one.subjects or ()]
+    owners = [(at, "") for at, one in enumerate(results) if one.subjects is None]
+    owners += [(at, person) for at, one in enumerate(results) if one.subjects for person in one.trials.people]
     for _, one in each:
         ends = [[onto_support(x.priors, name)(np.array([-1.0, 1.0])) for name in x.free] for x in (one, each[0][1])]
         if one.free != each[0][1].free or one.model != each[0][1].model or not np.allclose(ends[0], ends[1]):
@@ -156,7 +159,8 @@ def _subjects(result: Any, purpose: str) -> tuple[Any, np.ndarray, np.ndarray, n
     first = each[kept[0]][1]
     prior = np.array([[_prior_moments(each[at][1].priors[name]) for name in first.free] for at in kept])
     means, covariances = (np.array([moments[at][part] for at in kept]) for part in (0, 1))
-    return first, means, covariances, prior[..., 0], prior[..., 1]
+    people = np.unique([repr(owners[at]) for at in kept], return_inverse=True)[1]
+    return first, means, covariances, prior[..., 0], prior[..., 1], people
 
 
 def empirical_priors(pilot: Any) -> dict[str, Any]:
@@ -165,16 +169,23 @@ def empirical_priors(pilot: Any) -> dict[str, Any]:
     It has the mean and variance of all the pilot's posteriors taken together, so it includes each subject's
     uncertainty, and a parameter that the data say nothing about keeps its old prior. Values that were fixed alike
     for all subjects stay fixed. Do not fit the pilot's own subjects with these: that counts their data twice.
+    People weigh equally, however many sessions they have, and the variance includes that between sessions.
 
     Args:
         pilot: A cohort's `Fit` or `Posterior`, or a list of single subjects'. Unconverged ones are left out.
     """
     with enable_x64(True):
-        first, means, covariances, _, _ = _subjects(pilot, "empirical_priors")
-        variances = means.var(axis=0, ddof=1) + np.einsum("sii->i", covariances) / len(means)
+        first, means, covariances, _, _, people = _subjects(pilot, "empirical_priors")
+        if not people.any():
+            raise ValueError("empirical_priors needs at least two people, and these fits are the sessions of one.")
+        shares = 1.0 / np.bincount(people)[people, None]
+        centres = np.zeros((people.max() + 1, means.shape[1]))
+        np.add.at(centres, people, shares * means)
+        within = shares * ((means - centres[people]) ** 2 + np.einsum("sii->si", covariances))
+        variances = centres.var(axis=0, ddof=1) + within.sum(axis=0) / len(centres)
         found = {
             name: _normal_when_unconstrained(first.priors[name], float(mean), float(np.sqrt(variance)))
-            for name, mean, variance in zip(first.free, means.mean(axis=0), variances, strict=True)
+            for name, mean, variance in zip(first.free, centres.mean(axis=0), variances, strict=True)
         }
     results = pilot if isinstance(pilot, list | tuple) else [pilot]
     all_priors = [own for one in results for own in (one.priors if one.subjects else [one.priors])]
@@ -187,6 +198,7 @@ def average_parameters(fits: Any) -> "pd.DataFrame":
 
     In unconstrained space, each posterior is taken as normal, and their product is divided by all priors but one.
     It is a fixed-effects average, ruled by the most precise subjects; `sample_hierarchical` estimates a population.
+    Each session is further evidence of the shared values, so people with more sessions weigh more.
 
     Args:
         fits: A cohort's `Fit` or `Posterior`, or a list of single subjects'. Unconverged ones are left out.
@@ -198,7 +210,7 @@ def average_parameters(fits: Any) -> "pd.DataFrame":
     import pandas as pd
 
     with enable_x64(True):
-        first, means, covariances, locations, scales = _subjects(fits, "average_parameters")
+        first, means, covariances, locations, scales, _ = _subjects(fits, "average_parameters")
         # Priors that follow each subject's data differ, so the one that is kept is their geometric mean.
         precisions, surplus = np.linalg.inv(covariances), (1.0 - 1.0 / len(means)) / scales**2
         precision = precisions.sum(axis=0) - np.diag(surplus.sum(axis=0))
