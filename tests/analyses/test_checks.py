@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -5,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals
@@ -74,7 +76,53 @@ def test_perseveration_and_guessing_stand_out(cohort):
     changed[3] = changed[3].replace(responses=np.where(np.arange(160) % 9, rng.integers(2, size=160), np.nan))
     checks = hgf.check_behaviour(as_if_fitted(AGENT, hgf.Cohort(changed), TRUTH))
     assert checks.autocorrelation.eval("observed > upper").iloc[0] and checks.switching.eval("observed < lower").iloc[1]
-    assert "4" in checks.at_chance and checks.against_chance["advantage"].idxmin() == "4"
+    assert "4" in checks.below_chance and checks.against_chance["advantage"].idxmin() == "4"
+
+
+def test_someone_far_worse_than_chance_is_not_at_chance(cohort):
+    guesses = np.random.default_rng(0).integers(2, size=160)
+    people = hgf.Cohort([cohort[0].replace(responses=x) for x in (guesses, 1 - cohort[0].responses)])
+    # Fitted, both have a zeta near 0, and so nearly the score of chance.
+    checks = hgf.check_behaviour(as_if_fitted(AGENT, people, TRUTH | {"zeta": 0.01}), schedule="better")
+    assert checks.at_chance == ("1",) and checks.below_chance == ("2",)
+    labels = hgf.plots.checks(checks, "against_chance").axes[0].get_legend_handles_labels()[1]
+    assert labels == ["at chance", "far worse than chance"]
+
+
+def test_reversals_are_called_estimated_only_if_they_are(cohort, tmp_path):
+    for schedule in (None, "better"):
+        checks = hgf.check_behaviour(as_if_fitted(AGENT, cohort.select([0]), TRUTH), schedule=schedule)
+        hgf.save(checks, path := tmp_path / f"{schedule}.json")
+        ax = hgf.plots.checks(hgf.load(path), "around_reversals").axes[0]
+        assert ("estimated" in ax.get_title("left")) == (schedule is None)
+
+
+def test_checks_saved_without_the_later_fields_load(cohort, tmp_path):
+    checks = hgf.check_behaviour(as_if_fitted(AGENT, cohort.select([0]), TRUTH))
+    hgf.save(replace(checks, against_chance=checks.against_chance.drop(columns="below_chance")), tmp_path / "old.json")
+    record = json.loads((tmp_path / "old.json").read_text())
+    del record["schedule_estimated"]
+    (tmp_path / "old.json").write_text(json.dumps(record | {"format_version": 2}))
+    old = hgf.load(tmp_path / "old.json")
+    assert old.below_chance == () and old.schedule_estimated is None and len(hgf.plots.checks(old).axes) >= 6
+
+
+def test_repeating_a_session_gives_its_person_no_more_weight(cohort):
+    once = hgf.check_behaviour(as_if_fitted(AGENT, cohort.select([0, 1]), TRUTH))
+    sessions = hgf.Cohort([cohort[row] for row in (0, 1, 0, 0)], people=list("abaa"))
+    thrice = hgf.check_behaviour(as_if_fitted(AGENT, sessions, TRUTH))
+    for name in ("over_trials", "around_reversals", "switching", "calibration", "autocorrelation"):
+        assert_close(getattr(thrice, name)["observed"].to_numpy(), getattr(once, name)["observed"].to_numpy())
+    assert list(thrice.against_chance.index) == ["a", "b"] and set(thrice.over_trials["count"]) == {4}
+    assert_close(thrice.against_chance["advantage"].to_numpy(), once.against_chance["advantage"].to_numpy() * [3, 1])
+
+
+def test_chance_on_a_slider_gives_its_ends_a_probability_as_the_model_does():
+    ratings = np.r_[np.zeros(10), np.linspace(40, 60, 30)]
+    agent, cohort = hgf.Agent(AGENT.learner, hgf.BetaResponse(0, 100)), hgf.Cohort([hgf.Trials(reversals(40), ratings)])
+    found = hgf.check_behaviour(as_if_fitted(agent, cohort, {"nu": 5.0}), draws=20).against_chance["chance"]
+    between = stats.norm.logpdf(ratings[10:], 50, ratings[10:].std()).sum()
+    assert found["1"] == pytest.approx(10 * np.log(0.25) + 30 * np.log(0.75) + between - 3)
 
 
 def test_a_bandit_with_times_is_checked_without_its_unchosen_outcomes():

@@ -51,16 +51,20 @@ def _beside_prediction(ax: Axes, check: str, measure: str, rows: pd.DataFrame) -
     ax.set_ylabel(f"r of {measure}" if check == "autocorrelation" else measure.replace(": ", ":\n"))
 
 
-def _subjects(ax: Axes, table: pd.DataFrame) -> None:
-    ranked = table.dropna().sort_values("advantage")
-    place, flagged = np.arange(1, len(ranked) + 1), ranked["at_chance"].to_numpy() == 1
-    ax.plot(place[~flagged], ranked["advantage"][~flagged], "o", color="black", markersize=3.5)
-    ax.plot(
-        place[flagged], ranked["advantage"][flagged], "x", color=VERMILION, label="at chance" if flagged.any() else ""
-    )
+def _subjects(ax: Axes, checks: Checks) -> None:
+    ranked = checks.against_chance.dropna().sort_values("advantage")
+    place, plain = np.arange(1, len(ranked) + 1), np.ones(len(ranked), bool)
+    for label, marker, people in (
+        ("at chance", "x", checks.at_chance),
+        ("far worse than chance", "v", checks.below_chance),
+    ):
+        if (flagged := ranked.index.isin(people)).any():
+            ax.plot(place[flagged], ranked["advantage"][flagged], marker, color=VERMILION, label=label)
+            plain &= ~flagged
+    ax.plot(place[plain], ranked["advantage"][plain], "o", color="black", markersize=3.5)
     ax.axhline(0, color=GREY, linewidth=0.8, linestyle=":")
-    if 0 < flagged.sum() <= _MOST_NAMED:
-        names = "\n".join(name[:24] for name in ranked.index[flagged])
+    if 0 < np.sum(~plain) <= _MOST_NAMED:
+        names = "\n".join(name[:24] for name in ranked.index[~plain])
         ax.text(
             0.03, 0.97, names, color=VERMILION, va="top", fontsize="small", transform=ax.transAxes, parse_math=False
         )
@@ -83,9 +87,13 @@ def checks(checks: Checks, which: str | Sequence[str] | None = None, *, axes: An
     figure, flat = grid_panels(axes, len(shown), 3, (3.5, 2.6))
     for ax, (name, measure) in zip(flat, shown, strict=True):
         if measure is None:
-            _subjects(ax, checks.against_chance)
+            _subjects(ax, checks)
         else:
             _beside_prediction(ax, name, measure, getattr(checks, name).loc[measure])
-        ax.set_title(_TITLES[name], fontsize="medium", loc="left")
+        title = _TITLES[name]
+        if name == "around_reversals" and checks.schedule_estimated:
+            title = "Around estimated changes"
+            ax.set_xlabel("trials since the estimated change")
+        ax.set_title(title, fontsize="medium", loc="left")
     shared_legend(flat)
     return figure

@@ -1,15 +1,16 @@
 """`check_behaviour`: gathers each subject's statistics into tables for the whole cohort."""
 
 from collections import defaultdict
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from uhgf_jax._analyses.checks.measures import Tally, against_chance, tallies
-from uhgf_jax._analyses.checks.replicates import replicates
+from uhgf_jax._analyses.checks.measures import Tally, against_chance, standing, tallies
+from uhgf_jax._analyses.checks.replicates import replicator
 from uhgf_jax._analyses.checks.schedule import by_trial, schedule_of
+from uhgf_jax._analyses.comparison.scoring import PROBABILITY, measures, scored_values
 from uhgf_jax._data.cohort import Cohort, as_cohort
 from uhgf_jax._data.scales import observed_values
 from uhgf_jax._inference.result import Result
@@ -30,7 +31,7 @@ _POINTS = {
 class Checks:
     """The result of `check_behaviour`.
 
-    The first five tables have a row a measure and point: the `observed` mean over subjects, the `predicted` one
+    The first five tables have a row a measure and point: the `observed` mean over people, the `predicted` one
     with its 95% band from `lower` to `upper`, and the `count` of cases. One that does not apply is empty.
 
     Attributes:
@@ -39,8 +40,9 @@ class Checks:
         switching: The win-stay and lose-shift rates.
         calibration: How often an option was chosen, by its predicted chance.
         autocorrelation: Of the residuals, by lag.
-        against_chance: A row a subject: the first response's `score`, less the cost of fitting; that of `chance`;
-            the `advantage`; and `at_chance`, 1 if this is under 3 nats. NaN for a subject without estimates.
+        against_chance: A row a person: the first response's `score`, less the cost of fitting; that of `chance`;
+            the `advantage`; and 1 or 0 for `at_chance` and `below_chance`. NaN for a person without estimates.
+        schedule_estimated: Whether the schedule came from the inputs, and not from a covariate. None if not recorded.
     """
 
     over_trials: pd.DataFrame
@@ -49,29 +51,43 @@ class Checks:
     calibration: pd.DataFrame
     autocorrelation: pd.DataFrame
     against_chance: pd.DataFrame
+    _: KW_ONLY
+    schedule_estimated: bool | None = None
+
+    def _flagged(self, column: str) -> tuple[str, ...]:
+        table = self.against_chance
+        return tuple(table.index[table[column] == 1]) if column in table else ()
 
     @property
     def at_chance(self) -> tuple[str, ...]:
-        """The subjects whom the model predicts little better than chance does."""
-        return tuple(self.against_chance.index[self.against_chance["at_chance"] == 1])
+        """The people whom the model predicts under 3 nats better than chance does, but for those `below_chance`."""
+        return self._flagged("at_chance")
+
+    @property
+    def below_chance(self) -> tuple[str, ...]:
+        """Those whom it predicts over 10 nats worse, or no better while they avoid the better option (p < 0.0001)."""
+        return self._flagged("below_chance")
 
     def summary(self) -> pd.DataFrame:
         """A row a check and measure: its `points`, and the share `outside` the band, which should be about 0.05."""
-        tables = {field.name: getattr(self, field.name) for field in fields(self)[:-1]}
+        tables = {name: getattr(self, name) for name in _POINTS}
         outside = pd.concat(
             {name: ~x["observed"].between(x["lower"], x["upper"]) for name, x in tables.items()}, names=["check"]
         )
         return outside.groupby(level=["check", "measure"], sort=False).agg(points="size", outside="mean")
 
     def __repr__(self) -> str:
-        return f"{self.summary().to_string()}\nat chance: {listing(self.at_chance) or 'nobody'}"
+        below = f"\nfar worse than chance: {listing(self.below_chance)}" * bool(self.below_chance)
+        return f"{self.summary().to_string()}\nat chance: {listing(self.at_chance) or 'nobody'}{below}"
 
 
 def option_count(agent: Agent, cohort: Cohort) -> int:
     """How many options the first response chooses among, or 0 if it is no choice."""
-    responses = observed_values(cohort.padded.responses.reshape(*cohort.padded.responses.shape[:2], -1)[..., 0])
     count = max(2, len(agent.learner.input_names) if "cue" not in cohort.padded.covariates else 2)
-    return count if agent.response._discrete[0] is not False and np.isin(responses, np.arange(count)).all() else 0
+    if not np.isin(observed_values(scored_values(agent, cohort, masked=False)[..., 0]), np.arange(count)).all():
+        return 0
+    # A slider that was only ever put at its ends, 0 and 1, still has a density between them.
+    return count * (measures(agent, cohort, np.full((1, agent.response.columns), 0.5))[0, 0] in (PROBABILITY, ""))
 
 
 def given_schedule(cohort: Cohort, name: str, options: int) -> np.ndarray:
@@ -90,30 +106,48 @@ def given_schedule(cohort: Cohort, name: str, options: int) -> np.ndarray:
     )
 
 
-def _add(total: Tally | None, more: Tally) -> Tally:
-    if total is None:
-        return more
-    short, long = sorted((total, more), key=lambda tally: len(tally.points))
+class _Total(NamedTuple):
+    """As a `Tally`, with `counts` that are weighted, beside how many `cases` there really were."""
+
+    points: Any
+    sums: np.ndarray
+    counts: np.ndarray
+    cases: np.ndarray
+
+
+def _add(first: _Total | None, second: _Total) -> _Total:
+    if first is None:
+        return second
+    short, long = sorted((first, second), key=lambda total: len(total.points))
     room = [(0, 0), (0, len(long.points) - len(short.points))]
-    return long._replace(sums=long.sums + np.pad(short.sums, room), counts=long.counts + np.pad(short.counts, room))
+    return _Total(long.points, *(a + np.pad(b, room) for a, b in zip(long[1:], short[1:], strict=True)))
 
 
-def _table(check: str, totals: list[Tally]) -> pd.DataFrame:
+def _average_session(sessions: list[Tally]) -> _Total:
+    """At each point, a person weighs as much as one of their sessions that reach it."""
+    total: Any = None
+    for one in sessions:
+        total = _add(total, _Total(one.points, one.sums, one.counts, (one.counts > 0) * 1.0))
+    reached = np.maximum(total.cases, 1)
+    return _Total(total.points, total.sums / reached, total.counts / reached, total.counts)
+
+
+def _table(check: str, totals: dict[str, _Total]) -> pd.DataFrame:
     labels, rows = [], []
-    for total in totals:
+    for measure, total in totals.items():
         for at in np.flatnonzero(total.counts.all(axis=0)):
             observed, *drawn = total.sums[:, at] / total.counts[:, at]
-            labels.append((total.measure, np.asarray(total.points)[at].item()))
-            rows.append([observed, np.mean(drawn), *np.quantile(drawn, [0.025, 0.975]), total.counts[0, at]])
+            labels.append((measure, np.asarray(total.points)[at].item()))
+            rows.append([observed, np.mean(drawn), *np.quantile(drawn, [0.025, 0.975]), total.cases[0, at]])
     index = pd.MultiIndex.from_tuples(labels, names=["measure", _POINTS[check]])
     return pd.DataFrame(np.reshape(rows, (-1, 5)), index, ["observed", "predicted", "lower", "upper", "count"])
 
 
 def check_behaviour(result: Any, *, schedule: str | None = None, draws: int = 256, seed: int = 0) -> Checks:
-    """Posterior predictive checks of a fitted `Agent`, and each subject's fit against chance.
+    """Posterior predictive checks of a fitted `Agent`, and each person's fit against chance.
 
     Each trial's response is drawn again, given what the subject had really seen and done before it. So the
-    checks work for bandits too, whose unchosen outcomes are unknown.
+    checks work for bandits too, whose unchosen outcomes are unknown. More sessions give a person no more weight.
 
     Args:
         result: A `Posterior` or a `Fit`, of one subject or a cohort.
@@ -127,23 +161,32 @@ def check_behaviour(result: Any, *, schedule: str | None = None, draws: int = 25
     require_count("draws", draws, least=20)
     cohort = as_cohort(result.trials)
     options, rows = option_count(agent, cohort), {}
-    totals: dict[str, dict[str, Tally]] = defaultdict(dict)
+    totals: dict[str, dict[str, _Total]] = defaultdict(dict)
     given = None if schedule is None else given_schedule(cohort, schedule, options)
     plans = [schedule_of(x, options, None if given is None else given[at, : len(x)]) for at, x in enumerate(cohort)]
     first = pd.Series(np.concatenate([by_trial(trials.responses)[:, 0] for trials in cohort]))
     targets = pd.Series(np.concatenate([plan.target for plan in plans]))
     tracks = bool(((first - targets) ** 2).mean() < first.var())
+    discrete = measures(agent, cohort, scored_values(agent, cohort))[..., 0] == PROBABILITY
     with compiled_in(result.settings["float64"]):
-        each = zip(cohort.subjects, cohort, plans, replicates(result, options, draws, seed), strict=True)
-        for subject, trials, plan, made in each:
-            if made is None or np.isnan(made.observed[:, 0]).all():
-                continue
-            rows[subject] = against_chance(made, len(result.free), bool(agent.response._discrete[0]))
-            for tally in tallies(trials, made, plan, tracks):
-                totals[tally.check][tally.measure] = _add(totals[tally.check].get(tally.measure), tally)
+        replicate = replicator(result, options, draws, seed)
+        for person, own in cohort._rows_by_person.items():
+            standings, sessions = [], defaultdict(list)
+            for row in own:
+                if (made := replicate(row)) is None or np.isnan(made.observed[:, 0]).all():
+                    continue
+                standings.append(standing(made, plans[row], len(result.free), discrete[row, : cohort.lengths[row]]))
+                for tally in tallies(cohort[row], made, plans[row], tracks):
+                    sessions[tally.check, tally.measure].append(tally)
+            for (check, measure), each in sessions.items():
+                totals[check][measure] = _add(totals[check].get(measure), _average_session(each))
+            if standings:
+                rows[person] = against_chance(standings, options)
     if not rows:
         raise ValueError("No subject has both estimates and responses, so there is nothing to check. Mend the fit.")
-    subjects = pd.DataFrame.from_dict(rows, orient="index", dtype=float).reindex(
-        pd.Index(cohort.subjects, name="subject")
+    people = pd.DataFrame.from_dict(rows, orient="index", dtype=float)
+    return Checks(
+        **{check: _table(check, totals[check]) for check in _POINTS},
+        against_chance=people.reindex(pd.Index(list(cohort._rows_by_person), name="subject")),
+        schedule_estimated=schedule is None,
     )
-    return Checks(**{check: _table(check, list(totals[check].values())) for check in _POINTS}, against_chance=subjects)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import bdtr
 
 from uhgf_jax._analyses.checks.replicates import Replicates
 from uhgf_jax._analyses.checks.schedule import Schedule, by_trial, is_bandit
@@ -13,6 +14,8 @@ from uhgf_jax._data.trials import Trials
 _AROUND, _LAGS, _BINS = np.arange(-5, 15), np.arange(1, 11), 10
 # In nats, after the cost of fitting: a Bayes factor of 20.
 _LEAST_ADVANTAGE = 3.0
+# Far worse than chance: this many nats before the cost of fitting, or so few good choices that a guesser has this risk.
+_FAR_BELOW, _LEAST_LUCK = -10.0, 1e-4
 
 
 class Tally(NamedTuple):
@@ -103,22 +106,49 @@ def tallies(trials: Trials, made: Replicates, schedule: Schedule, tracks: bool) 
             yield _autocorrelation(name, (values - values[1:].mean(axis=0))[..., None])
 
 
-def against_chance(made: Replicates, free: int, discrete: bool) -> dict[str, Any]:
-    """The first response's score, less the cost of fitting, beside that of a subject who ignores the task."""
-    values = observed_values(made.observed[:, 0])
-    if made.chances.shape[1]:
-        chance = -len(values) * np.log(made.chances.shape[1])
-    elif discrete:
-        counts = np.unique(values, return_counts=True)[1]
-        chance = counts @ np.log(counts / len(values)) - (len(counts) - 1)
-    else:
-        scales = [(values, 0.0), *([(np.log(values), np.log(values).sum())] if np.all(values > 0) else [])]
-        chance = (
-            max(-0.5 * len(x) * np.log(2 * np.pi * np.e * max(x.var(), 1e-300)) - jacobian for x, jacobian in scales)
-            - 2
-        )
+class Standing(NamedTuple):
+    """How a series' first response stands against chance. Each field adds up over sessions."""
+
+    trials: int
+    score: float
+    cost: float
+    chance: float
+    judged: int  # choices where one option was the better
+    better: int
+
+
+def _ignoring_the_task(values: np.ndarray, discrete: np.ndarray) -> float:
+    """The score, less its cost, of a constant distribution that has a probability just where the model has one."""
+    rest = values[~discrete]
+    counts = np.r_[np.unique(values[discrete], return_counts=True)[1], [len(rest)] * bool(len(rest))]
+    score = counts @ np.log(counts / len(values)) - (len(counts) - 1)
+    if not len(rest):
+        return score
+    scales = [(rest, 0.0), *([(np.log(rest), np.log(rest).sum())] if np.all(rest > 0) else [])]
+    fits = [-0.5 * len(x) * np.log(2 * np.pi * np.e * max(x.var(), 1e-300)) - jacobian for x, jacobian in scales]
+    return score + max(fits) - 2
+
+
+def standing(made: Replicates, schedule: Schedule, free: int, discrete: np.ndarray) -> Standing:
+    """`discrete` says for each trial whether its first response has a probability."""
+    first, options = made.observed[:, 0], made.chances.shape[1]
+    seen = ~np.isnan(first)
+    chance = -seen.sum() * np.log(options) if options else _ignoring_the_task(first[seen], discrete[seen])
     # The mean score over a posterior already lacks half of Akaike's cost, and the score at a point none of it.
     totals = made.scores.sum(axis=1)
-    score = np.median(totals) - (0.5 if np.ptp(totals) else 1.0) * free
-    row = {"trials": len(values), "score": score, "chance": chance, "advantage": score - chance}
-    return row | {"at_chance": float(not score - chance > _LEAST_ADVANTAGE)}
+    cost = (0.5 if np.ptp(totals) else 1.0) * free
+    judged = ~np.isnan(first + schedule.target) & bool(options)
+    better = np.sum(judged & (first == schedule.target))
+    return Standing(seen.sum(), np.median(totals) - cost, cost, chance, judged.sum(), better)
+
+
+def against_chance(sessions: list[Standing], options: int) -> dict[str, float]:
+    """A person's score, less the cost of fitting, beside that of someone who ignores the task."""
+    trials, score, cost, chance, judged, better = np.sum(sessions, axis=0)
+    advantage = score - chance
+    # A model can only call someone who has the keys the wrong way round a guesser, so their choices are counted too.
+    contrary = bool(options) and bdtr(better, int(judged), 1.0 / options) < _LEAST_LUCK
+    poor = not advantage > _LEAST_ADVANTAGE
+    below = poor and (advantage + cost < _FAR_BELOW or contrary)
+    row = {"trials": trials, "score": score, "chance": chance, "advantage": advantage}
+    return row | {"at_chance": float(poor and not below), "below_chance": float(below)}

@@ -1,6 +1,6 @@
 """What a fitted agent would have done on each trial, given all that the subject had seen and done before it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -51,25 +51,28 @@ class _Replication:
         return lax.scan(advance, first_memory(self.agent, params, first_row(trials)), (trials, keys))[1]
 
 
-def replicates(result: Any, options: int, draws: int, seed: int) -> Iterator[Replicates | None]:
-    """For each subject in turn; None for one without estimates. A MAP fit's draws all have its estimates."""
+def replicator(result: Any, options: int, draws: int, seed: int) -> Callable[[int], Replicates | None]:
+    """From a series' row to its replicates, or None if it has no estimates. A MAP fit's draws are all its estimates."""
     cohort, agent, rng = as_cohort(result.trials), result._known_model(), np.random.default_rng(seed)
     padded, scored = lengthened(cohort.padded, coarse=False), scored_trials(agent, cohort.padded)
-    for row, length in enumerate(cohort.lengths):
+
+    def replicate(row: int) -> Replicates | None:
+        length = cohort.lengths[row]
         params = (result if result.subjects is None else result[row])._parameter_draws(draws)
         if not all(np.isfinite(value).all() for value in params.values()):
-            yield None
-            continue
+            return None
         trials, keys = (
-            jax.tree.map(lambda x, row=row: x[row], padded),
+            jax.tree.map(lambda x: x[row], padded),
             rng.integers(2**32, size=(draws, 2), dtype=np.uint32),
         )
         drawn, scores = jax.device_get(map_model(_Replication.run, _Replication(agent, options), params, trials, keys))
         observed = np.where(scored[row, :length, None], trials.responses[:length].reshape(length, -1), np.nan)
         missing = np.isnan(observed)
-        yield Replicates(
+        return Replicates(
             observed,
             np.where(missing, np.nan, drawn[:, :length]),
             np.where(missing[:, 0], 0.0, scores[:, :length, 0]),
             np.exp(scores[:, :length, 1:]).mean(axis=0),
         )
+
+    return replicate
