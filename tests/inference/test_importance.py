@@ -3,7 +3,6 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import numpyro.distributions as dist
@@ -18,7 +17,6 @@ import uhgf_jax as hgf
 from benchmarks.posteriors import errors_from
 from tests.helpers import assert_close, reversals
 from tests.inference.test_map import KALMAN, gaussian  # noqa: F401
-from uhgf_jax._inference import target
 from uhgf_jax._inference.importance import effort, smc, weights
 from uhgf_jax._inference.importance.mixture import Mixture
 
@@ -159,17 +157,3 @@ def test_two_hosts_share_the_subjects_and_each_gets_all():
     finally:
         for host in hosts:
             host.kill()
-
-
-@settings(max_examples=10)
-@given(st.integers(0, 2**32 - 1))
-def test_the_usual_priors_map_positions_without_a_program_as_numpyro_does(seed):
-    rng, trials = np.random.default_rng(seed), hgf.Cohort([hgf.Trials([0.1, 0.5])] * 3).padded
-    priors = [
-        {"omega_x1": dist.Normal(a, b), "variance_u": dist.LogNormal(c, d)}
-        for a, b, c, d in rng.uniform(0.1, 3, (3, 4))
-    ]
-    targets, positions = target.make_targets(hgf.continuous_hgf(), priors, trials), rng.normal(size=(3, 3, 5, 2))
-    expected = target._constrained(targets.priors_only(), positions)
-    with mock.patch.object(target, "_constrained", None):
-        assert_close(target.constrain(targets, positions), expected)

@@ -80,6 +80,7 @@ def test_an_edited_model_never_gets_its_old_program(folder, monkeypatch):
 def test_the_key_follows_the_source_jax_the_processor_and_the_precision(tmp_path, monkeypatch):
     def key():
         cache_keys._installation.cache_clear()
+        cache_keys.library_source.cache_clear()
         return cache_keys.program_key("f", jax.tree.structure(Pinned(hgf.binary_hgf())), ())
 
     keys = [key()]

@@ -16,12 +16,12 @@ from uhgf_jax._models.filter import filter_series
 
 def banded_trajectory(model: Model, cohort: Cohort, draws: Iterable[Params]) -> Trajectory:
     """`draws` gives each subject's parameter sets in turn, so only one subject's runs are held at once."""
-    learner, each = learner_of(model), []
+    learner, each, pins = learner_of(model), [], dict[Any, Any]()
     for row, params in enumerate(draws):
         trials = jax.tree.map(lambda block, row=row: block[row], cohort.padded)
         own = {name: value for name, value in params.items() if name in learner._parameters}
         count = max(map(np.size, params.values()))
-        runs = jax.device_get(map_model(_filter, learner, own, trials, np.arange(count)))
+        runs = jax.device_get(map_model(_filter, learner, own, trials, np.arange(count), pins=pins))
         present = np.arange(len(trials)) < cohort.lengths[row]
         valid = runs.valid.all(axis=0) & all(np.isfinite(value).all() for value in params.values())
         ranks, keep = np.rint(np.array([0.5, 0.025, 0.975]) * (count - 1)).astype(int), present & valid

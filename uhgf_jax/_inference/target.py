@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
-from numpyro.distributions import LogNormal, Normal
 from numpyro.distributions.transforms import biject_to
 
 from uhgf_jax._data.cohort import Cohort, as_cohort, by_subject
@@ -106,17 +105,7 @@ def _constrained(targets: Target, positions: Any) -> dict[str, Array]:
 
 def constrain(targets: Target, positions: np.ndarray) -> dict[str, np.ndarray]:
     """Positions `(subjects, ..., free)` as parameter values `(subjects, ...)`."""
-    kinds = [getattr(prior, "kind", None) for prior in targets.steady_priors]
-    if not set(kinds) <= {Normal, LogNormal}:
-        return jax.device_get(_constrained(targets.priors_only(), positions))
-    # The usual priors need no program, whose compiling would take as long as all of one subject's sampling.
-    values = {}
-    for column, (name, kind) in enumerate(zip(targets.names, kinds, strict=True)):
-        standard = positions[..., column].astype(targets.scale.dtype)
-        unconstrained = (targets.location[:, column] + targets.scale[:, column] * standard.T).T
-        with np.errstate(over="ignore"):
-            values[name] = np.exp(unconstrained) if kind is LogNormal else unconstrained
-    return values
+    return jax.device_get(_constrained(targets.priors_only(), positions))
 
 
 def make_targets(model: Model, priors: list[dict[str, Any]], trials: Trials) -> Target:
@@ -132,7 +121,11 @@ def make_targets(model: Model, priors: list[dict[str, Any]], trials: Trials) -> 
     dtype = jnp.result_type(float)
     free, fixed, location, scale = jax.tree.map(lambda *leaves: np.array(leaves, dtype), *rows)
     trials = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), trials)
-    return Target(Pinned(suited_to(model, trials)), names, free, fixed, location, scale, trials)
+    pinned = Pinned(suited_to(model, trials))
+    targets = Target(pinned, names, free, fixed, location, scale, trials)
+    pinned.own |= Pinned([type(prior) for prior in priors[0].values()]).own
+    by_trace = pinned.by_trace(lambda _, one: one.energy(one.location), targets[0])
+    return replace(targets, model=by_trace)
 
 
 def _warn_of_constant_inputs(model: Model, cohort: Cohort) -> None:

@@ -13,6 +13,7 @@ from jax import Array
 from uhgf_jax._data.cohort import Cohort, by_subject
 from uhgf_jax._data.trials import Trials, as_trials, is_traced
 from uhgf_jax._learners.base.beliefs import Trajectory, blanked
+from uhgf_jax._learners.base.definitions import forget_own_layouts
 from uhgf_jax._learners.base.parameters import Params, checked_params
 from uhgf_jax._messages import listing
 from uhgf_jax._models.agent import Model, check_inputs, check_trials, learner_of, suited_to
@@ -25,6 +26,7 @@ from uhgf_jax._runtime.pinning import Pinned
 
 def checked_data(check: Callable[[Trials], None], data: Any) -> Trials | Cohort:
     """`data` as `Trials` or a `Cohort`, after `check` has seen each series."""
+    forget_own_layouts()
     if not isinstance(data, Cohort):
         data = as_trials(data)
         check(data)
@@ -74,8 +76,12 @@ def map_model(
     data: Trials | Cohort,
     *per_element: Any,
     devices: Sequence[Any] | None = None,
+    pins: dict[Any, Pinned[Any]] | None = None,
 ) -> Any:
-    """`function(model, params, trials, *per_element)` for each element of a batch."""
+    """`function(model, params, trials, *per_element)` for each element of a batch.
+
+    A loop over one function and model passes the same `pins` each time, so that a user's code is traced only once.
+    """
     if batch_size(params, data) is None and not per_element:
         raise ValueError(
             "There is no batch: give some parameter as a vector, or pass a Cohort. "
@@ -84,9 +90,14 @@ def map_model(
     own = {name: value for name, value in params.items() if np.ndim(value)}
     shared = {name: value for name, value in params.items() if name not in own}
     one_series, many_series = (None, data.padded) if isinstance(data, Cohort) else (data, None)
-    element = _Element(function, Pinned(model))
-    batched = own, many_series, *per_element
-    return map_batch(element, (shared, one_series), batched, devices, traced=element.model.traced)
+    common, batched = (shared, one_series), (own, many_series, *per_element)
+    if (pinned := Pinned(model)).own:
+        one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x)[1:], jnp.result_type(x)), batched)
+        pins, shapes = {} if pins is None else pins, str((jax.tree.map(np.shape, common), one))
+        if shapes not in pins:
+            pins[shapes] = pinned.by_trace(lambda _, *args: _Element(function, pinned)(*args), common, one)
+        pinned = pins[shapes]
+    return map_batch(_Element(function, pinned), common, batched, devices, traced=pinned.traced)
 
 
 def _checked(model: Model, params: Params | None, trials: Any) -> tuple[Model, Params, Trials | Cohort]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ import numpy as np
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._data.trials import Trials, as_trials, is_traced
 from uhgf_jax._learners.base.beliefs import Beliefs, Trajectory, blanked
+from uhgf_jax._learners.base.definitions import forget_own_layouts
 from uhgf_jax._learners.base.parameters import Params, checked_params
 from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import listing
@@ -99,6 +101,7 @@ def run_filter(network: Any, params: Params | None, trials: Any) -> Trajectory:
     Returns:
         A `Trajectory` whose arrays are `(trials,)`.
     """
+    forget_own_layouts()
     learner, trials = learner_of(network), as_trials(trials)
     check_inputs(learner, trials)
     trajectory = filter_series(learner, learner_params(network, params), trials)
@@ -127,7 +130,7 @@ def init_beliefs(network: Any, params: Params | None = None, *, covariates: Mapp
     return unstacked(learner, blanked(beliefs, beliefs.valid))
 
 
-@jit_on_model
+@partial(jit_on_model, by_trace=False)
 def _filter_step(learner: Learner, params: Params, beliefs: Beliefs, trials: Trials) -> Beliefs:
     dtype = beliefs.nodes[0].mean.dtype
     params, trials = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), in_common_type(params, trials))

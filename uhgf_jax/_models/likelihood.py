@@ -1,6 +1,7 @@
 """The log-likelihood of a model: of its responses if it is an agent, otherwise of its inputs."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -9,6 +10,8 @@ from jax import Array
 
 from uhgf_jax._data.trials import Trials, as_trials, is_traced
 from uhgf_jax._learners.base.beliefs import Beliefs
+from uhgf_jax._learners.base.definitions import forget_own_layouts
+from uhgf_jax._learners.base.kinks import off_the_kink
 from uhgf_jax._learners.base.parameters import Params, checked_params
 from uhgf_jax._models.agent import Agent, Model, check_trials, components, learner_of, suited_to
 from uhgf_jax._models.filter import refuse_wrong_definition
@@ -68,7 +71,7 @@ def response_distributions(
             f"{type(agent.response).__name__}.distribution must return {agent.response.columns} distribution(s) "
             f"with log_prob and sample, but returned {type(result).__name__}."
         )
-    return tuple(parts)
+    return tuple(map(off_the_kink, parts))
 
 
 def _response_score(agent: Agent, params: Params, memory: Memory, beliefs: Beliefs, trial: Trials) -> Array:
@@ -121,7 +124,7 @@ class _PointwiseScoring(_Scoring):
         return memory, jnp.where(valid, score, -jnp.inf)
 
 
-@jit_on_model
+@partial(jit_on_model, by_trace=False)
 def score_series(model: Model, params: Params, trials: Trials) -> Array:
     """`log_likelihood` without its checks."""
     learner = learner_of(model)
@@ -160,6 +163,7 @@ def log_likelihood(model: Model, params: Params | None, trials: Any) -> Array:
     """The log-probability of an `Agent`'s responses, or of a bare learner's inputs one step ahead.
 
     Differentiable in `params`, and stores no trajectory. If the filter breaks down it is -inf, with gradient 0.
+    As with `jax.jit`, a repeated call does not see a changed global that your own model reads; fits and batches do.
 
     Args:
         model: An `Agent` or a `Learner`.
@@ -181,6 +185,7 @@ def log_likelihood(model: Model, params: Params | None, trials: Any) -> Array:
 
 def pointwise_log_likelihood(model: Model, params: Params | None, trials: Any) -> Array:
     """The terms of `log_likelihood`, `(trials,)`: 0 where there is nothing to score, -inf from a breakdown on."""
+    forget_own_layouts()
     model, params, trials = _checked(model, params, trials)
     scores = score_trials(model, params, trials)
     refuse_wrong_definition(learner_of(model), trials, lambda: scores[-1] == -jnp.inf)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from uhgf_jax._runtime.jaxprs import is_debugging
+from uhgf_jax._runtime.jaxprs import is_debugging, is_staging
 from uhgf_jax._runtime.programs import Program
 from uhgf_jax._runtime.threads import default_devices, thread_map, worker_count
 
@@ -129,7 +129,7 @@ def map_batch(
     if is_debugging():
         return _one_by_one(function, shared, batched)
     leaves = jax.tree.leaves((shared, batched))
-    traced |= any(isinstance(x, jax.core.Tracer) for x in (jnp.zeros(()) + 0, *leaves))
+    traced |= is_staging() or any(isinstance(x, jax.core.Tracer) for x in leaves)
     spanning = [x for x in leaves if not traced and is_opaque(x)]
     if devices is None and spanning:
         devices = spanning[0].sharding.mesh.devices.ravel()

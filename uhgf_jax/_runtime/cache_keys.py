@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jaxlib
 
-from uhgf_jax._runtime.fingerprints import Fingerprint
+from uhgf_jax._runtime.fingerprints import Fingerprint, package_of
 
 _OUR_PACKAGE, _ROOT = "uhgf_jax", Path(__file__).parents[1]
 _TRUSTED = (_OUR_PACKAGE, "builtins", "types", "numpy", "numpyro", "optax", "jax")
@@ -25,17 +25,13 @@ class _OwnCodeError(Exception):
     """Only tracing can tell whether a user's code has changed."""
 
 
-def _package(module: Any) -> str:
-    return str(module).partition(".")[0]
-
-
 def _class_text(kind: type) -> str:
-    if _package(kind.__module__) not in _TRUSTED:
+    if package_of(kind.__module__) not in _TRUSTED:
         raise _OwnCodeError
-    ours = [base for base in kind.__mro__ if _package(base.__module__) == _OUR_PACKAGE]
+    ours = [base for base in kind.__mro__ if package_of(base.__module__) == _OUR_PACKAGE]
     members = [(name, getattr(x, "fget", x)) for base in ours for name, x in vars(base).items() if name[:2] != "__"]
     for _, member in members:
-        if isinstance(member, FunctionType) and _package(member.__module__) not in (_OUR_PACKAGE, "collections"):
+        if isinstance(member, FunctionType) and package_of(member.__module__) not in (_OUR_PACKAGE, "collections"):
             raise _OwnCodeError  # patched
     constants = [(name, x) for name, x in members if isinstance(x, dict | tuple | float | int | str)]
     return f"{kind.__module__}.{kind.__qualname__}{constants}"
@@ -68,11 +64,16 @@ def _processor() -> str:
 
 
 @cache
-def _installation() -> str:
+def library_source() -> str:
     digest = blake2b()
     for path in sorted(_ROOT.rglob("*.py")):
         digest.update(path.relative_to(_ROOT).as_posix().encode() + path.read_bytes())
-    return str([digest.hexdigest(), jax.__version__, jaxlib.__version__, sys.version, platform.machine(), _processor()])
+    return digest.hexdigest()
+
+
+@cache
+def _installation() -> str:
+    return str([library_source(), jax.__version__, jaxlib.__version__, sys.version, platform.machine(), _processor()])
 
 
 def program_key(name: str, structure: Any, signature: Any) -> str | None:

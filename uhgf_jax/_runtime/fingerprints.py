@@ -1,15 +1,11 @@
-"""A hashable summary of all that some Python code and its data could do when traced.
-
-It follows attributes, slots, classes, closures, defaults and the globals that functions name. So it changes
-when a user edits any of them, which an object's own hash need not.
-"""
+"""A hashable summary of an object as it is now: its attributes, slots and class, or a function's closure."""
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Mapping
-from functools import cache, cached_property, partial
+from collections.abc import Mapping
+from functools import cached_property, partial
 from hashlib import blake2b
-from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType, SimpleNamespace
+from types import FunctionType, MemberDescriptorType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import jax
@@ -20,8 +16,12 @@ _LIBRARIES = sys.stdlib_module_names | {"uhgf_jax", "jax", "jaxlib", "numpy", "s
 _ATOMS = (type(None), bool, int, str, bytes, range, type(...))
 
 
+def package_of(module: Any) -> str:
+    return str(module).partition(".")[0]
+
+
 def _is_library(module: Any) -> bool:
-    return isinstance(module, str) and module.partition(".")[0] in _LIBRARIES
+    return package_of(module) in _LIBRARIES
 
 
 class _Same:
@@ -37,13 +37,6 @@ class _Same:
         return id(self.value)
 
 
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names_in(constant)
-
-
 def attributes(value: Any) -> dict[str, Any]:
     """An instance's own attributes, in slots or not."""
     found = dict(getattr(value, "__dict__", {}))
@@ -55,15 +48,15 @@ def attributes(value: Any) -> dict[str, Any]:
 
 
 class Fingerprint:
-    """Attributes: `key`, the summary; and `traced`, whether some value on the way was a tracer."""
+    """Attributes: `key`; and whether on the way there was `own` code, which is not ours, or a `traced` value."""
 
     def __init__(self, value: Any) -> None:
-        self.traced = False
+        self.own = self.traced = False
         self._seen: dict[int, tuple[int, Any]] = {}
         self.key = self._of(value)
 
     def _of(self, value: Any) -> Any:
-        if type(value) in _ATOMS:
+        if type(value) in _ATOMS or type(value) is _Same:
             return type(value), value
         if isinstance(value, float | complex | np.generic):
             return type(value), repr(value)  # NaN is not equal to itself
@@ -86,7 +79,12 @@ class Fingerprint:
     def _of_compound(self, value: Any) -> Any:
         kind = type(value)
         if isinstance(value, type):
-            members = [(name, member) for name, member in vars(value).items() if not _is_bookkeeping(name)]
+            self.own = True
+            members = [
+                (name, _Same(member) if isinstance(member, FunctionType) else member)
+                for name, member in vars(value).items()
+                if not _is_bookkeeping(name)
+            ]
             return _Same(value), self._of(value.__bases__), self._of(tuple(members))
         if isinstance(value, FunctionType):
             return self._of_function(value)
@@ -106,10 +104,11 @@ class Fingerprint:
             return self._of((kind, tuple(value)))
         if hasattr(kind, "__array__"):
             return self._of_array(value)
-        package = str(kind.__module__).partition(".")[0]
+        package = package_of(kind.__module__)
         if isinstance(value, SimpleNamespace | Namespace) or package in ("uhgf_jax", "numpyro"):
             return self._of((kind, attributes(value)))
         if package in _LIBRARIES or not (hasattr(value, "__dict__") or hasattr(kind, "__slots__")):
+            self.own |= callable(value)
             return value if _compares_by_value(kind) else _Same(value)
         return self._of((kind, attributes(value)))
 
@@ -122,20 +121,9 @@ class Fingerprint:
         return array.dtype.str, array.shape, content, labels
 
     def _of_function(self, function: FunctionType) -> Any:
-        reached = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
-        if not _is_library(function.__globals__.get("__name__")):
-            names = _names(function.__code__)
-            reached += [function.__globals__[name] for name in names if name in function.__globals__]
-            for value in reached:  # grows as it goes, for package.settings.rate
-                if isinstance(value, ModuleType) and not _is_library(value.__name__):
-                    members = (vars(value)[name] for name in names if name in vars(value))
-                    reached += [member for member in members if not any(member is known for known in reached)]
-        return function.__code__, self._of((tuple(reached), function.__defaults__, function.__kwdefaults__))
-
-
-@cache
-def _names(code: CodeType) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(_names_in(code)))
+        self.own |= package_of(function.__globals__.get("__name__")) != "uhgf_jax"
+        closure = tuple(cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell))
+        return function.__code__, self._of((closure, function.__defaults__, function.__kwdefaults__))
 
 
 def _is_bookkeeping(name: str) -> bool:

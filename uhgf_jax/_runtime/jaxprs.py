@@ -41,3 +41,8 @@ def jvp_of(function: Callable[..., Any], primals: Sequence[Any], tangents: Seque
 def is_debugging() -> bool:
     """Whether the caller is inside `jax.disable_jit()`, and so expects their own code to see plain numbers."""
     return jax.config.jax_disable_jit  # type: ignore[attr-defined]
+
+
+def is_staging() -> bool:
+    """Whether the caller is being traced into a program, as under `jax.jit`."""
+    return isinstance(jax.lax.add(0, 0), jax.core.Tracer)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import Primitive
+from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import func
 from jax.interpreters import ad, batching, mlir
@@ -50,16 +50,18 @@ def _lowered(context: Any, *operands: Any, call: _Call) -> Any:
     cache, key = programs.active_cache(), f"{call.key}-{sum(flag << at for at, flag in enumerate(call.moving)):x}"
     if cache is None:
         return _traced_anew(context, *operands, call=call)
-    if (content := cache.read(key)) is None:
+    if is_new := (content := cache.read(key)) is None:
         shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in context.avals_in]
-        content = jax.jit(call, keep_unused=True).trace(*shapes).lower(lowering_platforms=("cpu",)).as_text().encode()
-        cache.write(key, content)
+        traced = jax.jit(call, keep_unused=True).trace(*shapes)
+        content = traced.lower(lowering_platforms=("cpu",)).as_text().encode()
     # Parsed even when it is new, so that the next process lowers the very same text and finds it in JAX's cache.
     module, outer = ir.Module.parse(content), context.module_context
     main: Any = ir.SymbolTable(module.operation)["main"]
     # A call to a library is set up by lowering, and a setting of JAX can turn constants into further arguments.
     if b"custom_call" in content or len(main.type.inputs) != len(operands):
-        return _traced_anew(context, *operands, call=call)
+        return mlir.lower_fun(jaxpr_as_fun(traced.jaxpr), multiple_results=True)(context, *operands)
+    if is_new:
+        cache.write(key, content)
     name = mlir.merge_mlir_modules(outer.module, "uhgf_kept", module, outer.symbol_table)
     return func.CallOp(main.type.results, name, operands).results
 

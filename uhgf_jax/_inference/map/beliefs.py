@@ -31,7 +31,8 @@ def each_trajectory(model: Model, params: Params, cohort: Cohort) -> Iterator[Tr
     own = {name: np.atleast_1d(values) for name, values in params.items() if name in learner._parameters}
     trials = lengthened(cohort.padded, coarse=True)
     trials.responses = None
-    program = _filtered.bound(Pinned(learner), *jax.tree.map(itemgetter(0), (own, trials)))
+    first = jax.tree.map(itemgetter(0), (own, trials))
+    program = _filtered.bound(Pinned(learner).by_trace(filter_series, *first), *first)
     for row in range(len(cohort)):
         yield jax.tree.map(np.asarray, program(*(leaf[row] for leaf in jax.tree.leaves((own, trials)))))
 

@@ -133,7 +133,10 @@ class Descent:
         own = self.slopes.targets[np.zeros(self.slopes.width, int)]
         positions, energies = np.zeros_like(own.scale), np.zeros_like(own.scale[:, 0])
         self.idle = jax.tree.map(_ones, jax.eval_shape(jax.vmap(partial(_first_lane, self.optimizer)), positions))
-        method = None if self.optimizer is None else (Pinned(self.optimizer), own)
+        method = None
+        if self.optimizer is not None:
+            first = jax.tree.map(lambda x: x[0], (own, self.idle, energies, positions))
+            method = Pinned(self.optimizer).by_trace(_optax_step, *first), own
         found = Evaluation(energies, positions, None)
         stepper = _lbfgs_stepper if method is None else _stepper
         self.step = stepper.bound(method, self.idle, positions, energies > 0, found, self.limit)

@@ -208,10 +208,11 @@ def _try_out(learner: Any) -> Layout:
     return found[0]
 
 
-@lru_cache(maxsize=256)
-def _layout(pinned: Pinned[Any]) -> Layout:
-    return pinned.apply(_try_out)
+_built_in_layout, _own_layout = (lru_cache(maxsize=256)(lambda pinned: pinned.apply(_try_out)) for _ in range(2))
+# For the start of any work that must see a user's code as it is now.
+forget_own_layouts = _own_layout.cache_clear
 
 
 def layout_of(learner: Any) -> Layout:
-    return _layout(Pinned(learner))
+    pinned = Pinned(learner)
+    return (_own_layout if pinned.own else _built_in_layout)(pinned)
