@@ -59,7 +59,7 @@ def _over_observed(beliefs: Beliefs, inputs: list[str], of: Callable[[Beliefs, s
 def _regressor_in_words(name: str) -> str:
     bare = name.removeprefix("previous_")
     words = {"surprise_bits": "surprise in bits", "bernoulli_variance": "Bernoulli variance"}.get(bare, bare)
-    return "the previous trial's " * (bare != name) + words.replace("_", " ")
+    return words.replace("_", " ") + " on the previous trial" * (bare != name)
 
 
 class _Timed(_OfOneInput):
