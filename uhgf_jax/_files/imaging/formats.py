@@ -1,7 +1,6 @@
 """One run's events as nilearn, BIDS and SPM take them."""
 
 import json
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,15 +14,11 @@ _TIMING = ["onset", "duration", "trial_type"]
 Writer = Callable[[Path], Any]
 
 
-def bids_label(text: str) -> str:
-    return re.sub(r"[^A-Za-z0-9]", "", text.removeprefix("sub-"))
-
-
 def modulated(events: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """A condition for the trials, one for those missed, and one for each regressor with it as `modulation`."""
+    """A condition for the trials, one for those missed, and one for each regressor wherever it has a value."""
     kept = events[events["trial_type"] == "trial"]
     parts = [events[_TIMING].assign(modulation=1.0)]
-    parts += [kept[_TIMING].assign(trial_type=name, modulation=kept[name]) for name in names]
+    parts += [kept[_TIMING].assign(trial_type=name, modulation=kept[name]).dropna() for name in names]
     return pd.concat(parts, ignore_index=True)
 
 
@@ -60,14 +55,18 @@ def _cell(values: Sequence[Any]) -> np.ndarray:
 
 
 def as_spm(events: pd.DataFrame, names: Sequence[str], zscored: bool) -> dict[str, Writer]:
-    """SPM would orthogonalise the modulators in order, which hands their shared variance to the first."""
+    """SPM would orthogonalise the modulators in order, which hands their shared variance to the first.
+
+    With that off it does not centre them either. Once they are centred, 0 in a gap modulates nothing.
+    """
     from scipy.io import savemat
 
     parts = {kind: rows for kind in ("trial", "missed") if len(rows := events[events["trial_type"] == kind])}
     pmod = np.empty((1, len(parts)), [(field, object) for field in ("name", "param", "poly")])
     for at, (kind, rows) in enumerate(parts.items()):
         own = list(names) * (kind == "trial")
-        pmod[0, at] = _cell(own), _cell([rows[[name]].to_numpy() for name in own]), _cell([1.0] * len(own))
+        centred = (rows[own] - rows[own].mean()).fillna(0.0)
+        pmod[0, at] = _cell(own), _cell([centred[[name]].to_numpy() for name in own]), _cell([1.0] * len(own))
     content = {"names": _cell(list(parts)), "pmod": pmod, "orth": _cell([0.0] * len(parts))}
     content |= {f"{name}s": _cell([rows[[name]].to_numpy() for rows in parts.values()]) for name in _TIMING[:2]}
     return {"conditions.mat": lambda path: savemat(path, content)}

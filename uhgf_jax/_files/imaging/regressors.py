@@ -13,10 +13,13 @@ import pandas as pd
 
 from uhgf_jax._data.cohort import as_cohort
 from uhgf_jax._data.trials import Trials, refuse_where
-from uhgf_jax._files.imaging.formats import FORMATS, bids_label, modulated
+from uhgf_jax._files.imaging.formats import FORMATS, modulated
+from uhgf_jax._files.imaging.scans import run_labels, stems
+from uhgf_jax._files.reading.tables.bids import BIDS, entities
 from uhgf_jax._files.writing import atomically, refuse_existing
 from uhgf_jax._learners.base.component import as_names
-from uhgf_jax._messages import FitWarning, listing, require_choice, unknown_name
+from uhgf_jax._messages import FitWarning, listing, refuse_alike_labels, require_choice, unknown_name
+from uhgf_jax._spelling import argument, either
 
 _COLLINEAR, _LONGEST_PLAUSIBLE_GAP = 0.8, 120.0
 
@@ -27,7 +30,8 @@ class Regressors:
 
     Attributes:
         table: A row a trial: `subject`, `run`, `trial`, `onset` and `duration` in seconds, `trial_type` ("trial"
-            or "missed") and each regressor, NaN if the trial was missed.
+            or "missed") and each regressor, NaN if the trial was missed. With sessions, `subject` is the series, and
+            `person` and `session` follow. From BIDS files, `bids` has the name of each trial's.
         names: The regressors.
         zscored: Whether they were z-scored within each run.
     """
@@ -41,10 +45,19 @@ class Regressors:
         tables = {key: events[list(self.names)].corr() for key, events in self._runs()}
         return pd.concat(tables, names=["subject", "run", "regressor"])
 
-    def to_nilearn(self, subject: str | None = None, run: Any = None) -> pd.DataFrame:
-        """One run's events with `modulation`, for nilearn's design matrices. Give what there are several of."""
+    def to_nilearn(self, subject: str | None = None, run: Any = None, *, session: Any = None) -> pd.DataFrame:
+        """One run's events with `modulation`, for nilearn's design matrices. Give what there are several of.
+
+        With sessions, `subject` is a person, or the id of one of their series.
+        """
         rows = self.table
-        for column, wanted in (("subject", subject), ("run", run)):
+        chosen = {"subject": subject}
+        if "session" in rows:
+            by_series = session is None and str(subject) in set(rows["subject"]) - set(rows["person"])
+            chosen = chosen if by_series else {"person": subject, "session": session}
+        elif session is not None:
+            raise ValueError(f"These data have no sessions. Leave out {argument('session', ...)}.")
+        for column, wanted in (chosen | {"run": run}).items():
             if wanted is None and rows[column].nunique() > 1:
                 raise ValueError(f"There are several of {column}: {listing(rows[column].unique(), 8)}. Name one.")
             if wanted is not None:
@@ -65,36 +78,27 @@ class Regressors:
     ) -> list[Path]:
         """Write each run as `sub-<id>/func/sub-<id>_task-<task>_run-<run>_...`, and return the paths.
 
+        A session adds `ses-<label>` as a folder and to the name. A BIDS source keeps its own labels.
+
         Args:
             folder: Made if it does not exist.
             formats: Any of "bids" (`events.tsv` and `events.json`), "nilearn" (`nilearn.tsv`) and "spm"
                 (`conditions.mat`, with `pmod`).
-            task: The task's label. BIDS labels keep only letters and digits.
+            task: The task's label; "task" stands for the source's, if it has one. BIDS labels keep only letters and digits.
             overwrite: Replace files that exist.
         """
         for name in as_names(formats):
             require_choice("format", name, FORMATS)
-        runs = self.table["run"].unique()
-        numbers = {run: run if all(map(str.isdecimal, runs)) else str(at + 1) for at, run in enumerate(runs)}
-        labels = {subject: bids_label(subject) for subject in self.table["subject"].unique()}
-        folded = pd.Series(labels).str.lower()
-        if clashing := list(folded.index[folded.duplicated(keep=False) | (folded == "")]):
-            raise ValueError(
-                f"As BIDS labels, of letters and digits, subjects {listing(clashing, 8)} clash. Rename them."
-            )
-        if not bids_label(task):
-            raise ValueError(f"The task's label {task!r} has no letter or digit. Give another.")
+        paths = stems(self.table, task)
         writers: dict[Path, Any] = {}
-        for (subject, run), events in self._runs():
-            stem = Path(
-                folder, f"sub-{labels[subject]}/func/sub-{labels[subject]}_task-{bids_label(task)}_run-{numbers[run]}"
-            )
+        for key, events in self._runs():
+            stem = Path(folder, paths[key])
             for name in as_names(formats):
                 writers |= {
                     Path(f"{stem}_{end}"): x for end, x in FORMATS[name](events, self.names, self.zscored).items()
                 }
         for path in () if overwrite else writers:
-            refuse_existing(path, "overwrite=True")
+            refuse_existing(path, argument("overwrite", True))
         with ExitStack() as stack:
             for path, writer in writers.items():
                 path.parent.mkdir(parents=True, exist_ok=True)
@@ -109,7 +113,8 @@ class Regressors:
 def _column(trials: Trials, name: str, *, numeric: bool) -> np.ndarray:
     columns = trials.covariates | dict(trials.source or {})
     if name not in columns:
-        raise ValueError(f"{unknown_name('column', name, columns)} Read the data with keep=True to have them all.")
+        keep = either(argument("keep", True), argument("keep_all", True))
+        raise ValueError(f"{unknown_name('column', name, columns)} Read the data with {keep} to have them all.")
     values = np.asarray(columns[name])
     if name in trials.levels and name not in (trials.source or {}):
         values = (
@@ -118,6 +123,21 @@ def _column(trials: Trials, name: str, *, numeric: bool) -> np.ndarray:
     if numeric and values.dtype.kind not in "biuf":
         raise ValueError(f"The column {name!r} holds text, where times belong. Mend it, with NA for a missing one.")
     return values
+
+
+def _given_runs(trials: Trials, run: str) -> list[str]:
+    runs = _column(trials, run, numeric=False)
+    labels = [f"{x:.15g}" for x in runs] if runs.dtype.kind in "biuf" else list(map(str, runs))
+    refuse_where(np.isin(labels, ("", "nan")), np.full(len(runs), np.nan), "The run", "Give it on every trial.")
+    refuse_alike_labels(f"The column {run!r}", labels)
+    return labels
+
+
+def _files(trials: Trials) -> list[str]:
+    """The BIDS name of each trial's file, or nothing. A column of the user's own may be called the same."""
+    names = list(map(str, (trials.source or {}).get(BIDS, [""] * len(trials))))
+    proper = set(filter(entities, set(names)))
+    return [name if name in proper else "" for name in names]
 
 
 def timing(trials: Trials, onset: str, duration: str | float, run: str | None, unit: str) -> pd.DataFrame:
@@ -133,9 +153,7 @@ def timing(trials: Trials, onset: str, duration: str | float, run: str | None, u
     )
     refuse_where(~np.isfinite(onsets) & ~missed, onsets, "The onset", "Only a missed trial may lack one.")
     refuse_where((lasting < 0) | (~np.isfinite(lasting) & ~missed), lasting, "The duration", "It must be 0 or more.")
-    runs = np.ones(count) if run is None else _column(trials, run, numeric=False)
-    labels = [f"{x:.15g}" for x in runs] if runs.dtype.kind in "biuf" else list(map(str, runs))
-    refuse_where(np.isin(labels, ("", "nan")), np.full(count, np.nan), "The run", "Give it on every trial.")
+    labels = run_labels(None if run is None else _given_runs(trials, run), _files(trials))
     table = pd.DataFrame(
         {"run": labels, "trial": np.arange(1, count + 1), "onset": onsets, "duration": np.nan_to_num(lasting)}
     )
@@ -150,6 +168,11 @@ def timing(trials: Trials, onset: str, duration: str | float, run: str | None, u
 
 def _warn_about(made: Regressors, untimed: int) -> None:
     doubts = [f"{untimed} missed trial(s) have no onset, and so no event."] * bool(untimed)
+    gaps = made.table.loc[made.table["trial_type"] == "trial", list(made.names)].isna().sum()
+    doubts += [
+        f"{name} has no value on {count} trial(s) that were not missed. It modulates only the others."
+        for name, count in gaps[gaps > 0].items()
+    ]
     if flat := made._runs()[list(made.names)].nunique().le(1).any().loc[lambda x: x].index.tolist():
         doubts.append(f"{listing(flat)} never varies in some run, where it cannot be estimated. Leave it out.")
     worst = made.correlations().abs().groupby(level="regressor").max()
@@ -182,7 +205,7 @@ def regressors(
         columns: Names from `Trajectory.to_dataframe`, such as "prediction_error_u".
         onset: The column of onsets: a covariate, or one kept by `read_trials(keep=...)`.
         duration: Such a column, or one number.
-        run: Such a column, which tells runs apart. By default each subject has one.
+        run: Such a column, which tells runs apart. By default a series, or each of its BIDS files, is one.
         zscore: Standardise each regressor within each run, over the trials that were not missed.
         unit: Of onsets and durations: "s" or "ms".
         trials: In place of the result's own, such as the same files read again with `keep`.
@@ -204,10 +227,15 @@ def regressors(
         raise ValueError("trials has other subjects or lengths than the beliefs. Pass the ones that were fitted.")
     if broken := list(table["subject"][~beliefs["valid"]].unique()):
         raise ValueError(f"Subjects {listing(broken, 8)} have no beliefs on some trials. Mend or leave out their fits.")
-    values = beliefs[list(names)].where(table["trial_type"] == "trial")
+    values = beliefs[list(names)].where(table["trial_type"] == "trial").replace([np.inf, -np.inf], np.nan)
     if zscore:
         within = values.groupby([table["subject"], table["run"]])
         values = (values - within.transform("mean")) / within.transform("std").where(lambda sd: sd > 0, 1.0)
-    made = Regressors(table.join(values).dropna(subset="onset"), names, bool(zscore))
+    table = table.join(values)
+    if cohort._has_sessions:
+        table["person"], table["session"] = (np.repeat(x, cohort.lengths) for x in (cohort.people, cohort.sessions))
+    if any(files := [name for one in cohort for name in _files(one)]):
+        table[BIDS] = files
+    made = Regressors(table.dropna(subset="onset"), names, bool(zscore))
     _warn_about(made, len(table) - len(made.table))
     return made

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from uhgf_jax._files.reading.formats.detection import read_file
 from uhgf_jax._files.reading.formats.frames import is_frame, read_frame
-from uhgf_jax._files.reading.tables import limits
+from uhgf_jax._files.reading.tables import bids, limits
 from uhgf_jax._files.reading.tables.cells import as_text
 from uhgf_jax._files.reading.tables.table import FileOptions, Table
 
@@ -100,7 +100,8 @@ def _subject_ids(files: list[str]) -> list[str]:
 def _add_path_values(table: Table, file: File) -> None:
     for name, value in file.fields.items():
         table.named_in_path.append(table.constant(name, value))
-    implied = dict(_BIDS_ENTITY.findall(Path(os.path.abspath(file.path)).as_posix()))
+    path = Path(os.path.abspath(file.path))
+    table.bids, implied = bids.name_of(path), dict(_BIDS_ENTITY.findall(path.as_posix()))
     if "sub" in implied:
         implied["participant_id"] = f"sub-{implied['sub']}"
     for name, value in (implied | {FILE_NAME: as_text(Path(file.path).stem)}).items():

@@ -30,6 +30,7 @@ class Picked:
     columns: Columns
     owners: np.ndarray
     kept: dict[str, Column]
+    bids: str
 
 
 def _join_sources(join: object) -> list[object]:
@@ -122,7 +123,7 @@ class Picker:
                 strict = set(request.used) - {request.time}
                 chosen = {ref: reduce(column, ref in strict) for ref, column in columns.items()}
                 kept = {title: reduce(column.stretched(length), False) for title, column in keepable.items()}
-                picked = Picked(table.origin, chosen, owners[rows], kept)
+                picked = Picked(table.origin, chosen, owners[rows], kept, table.bids)
                 self._with_trials.update(picked.owners)
                 self._count_gaps(chosen, like.take(rows))
         self._notes.add_from(table)

@@ -123,6 +123,7 @@ class Table:
         unfolded: The positions of columns that each held one trial.
         nested: The names that hold a series in each element of a struct or cell array.
         remark: What to add when a column is not found.
+        bids: The file's BIDS name, if it has one.
     """
 
     origin: str
@@ -138,6 +139,7 @@ class Table:
     unfolded: set[int] = field(default_factory=set)
     nested: list[str] = field(default_factory=list)
     remark: str = ""
+    bids: str = ""
 
     def constant(self, name: str, value: str) -> Column:
         position = -1 - len(self.named_in_path) - len(self.implied)

@@ -6,6 +6,7 @@ import numpy as np
 
 from uhgf_jax._files.reading.rows.all_tables import Selection
 from uhgf_jax._files.reading.tables import limits
+from uhgf_jax._files.reading.tables.bids import BIDS
 from uhgf_jax._files.reading.tables.cells import NOTHING, as_number
 from uhgf_jax._files.reading.tables.request import Request
 from uhgf_jax._files.reading.tables.table import Column, position_of
@@ -38,8 +39,15 @@ def plain_values(columns: Sequence[Column]) -> np.ndarray:
 
 
 def kept_columns(selection: Selection, request: Request) -> dict[str, np.ndarray] | None:
-    if not (request.keep or request.keep_all):
-        return None
+    """Those asked for and, asked for or not, the BIDS name of each trial's file."""
+    values = _asked_for(selection, request) if request.keep or request.keep_all else None
+    if not any(one.bids for one in selection.picked):
+        return values
+    values = {f"{name}.1" if name == BIDS else name: cells for name, cells in (values or {}).items()}
+    return values | {BIDS: np.array([one.bids for one in selection.picked], object)[selection.files]}
+
+
+def _asked_for(selection: Selection, request: Request) -> dict[str, np.ndarray]:
     names = list(dict.fromkeys(name for one in selection.picked for name in one.kept))
     if lacking := [ref for ref in request.keep if str(ref) not in names and position_of(ref) is None]:
         selection.notes.append(
