@@ -102,7 +102,11 @@ def test_where_applies_before_cells_are_read():
     cohort = read(table, inputs="u", subject="id", where={"run": ["1", 2, 3]})
     assert cohort.subjects == ("a", "c")
     assert_array_equal(cohort.padded.inputs, [[0.5, 1.5], [2.5, NAN]])
-    assert cohort.notes == ("where: column 'run' is never '3'.", "where removed every trial of subject(s) b.")
+    assert cohort.notes == (
+        "where: column 'run' is never '3'.",
+        "where left out 2 of 5 rows.",
+        "where removed every trial of subject(s) b.",
+    )
     trials = read({"mode": ["main", "Main"], "u": [0, 1]}, inputs="u", where={"mode": "main"})
     assert "left out 'Main'" in trials.notes[0]
 

@@ -67,6 +67,8 @@ def _print_survey(found: Survey) -> None:
 
 def _print_reading(reading: Reading) -> None:
     subjects = f"{len(reading.groups)} subject(s): {listing(reading.groups, 5)}" if reading.is_cohort else "One series"
+    if reading.people is not None:
+        subjects = f"{len(set(reading.people))} people, {len(reading.groups)} session(s): {listing(reading.groups, 5)}"
     print(f"{subjects}; {_range([len(rows) for rows in reading.groups.values()])} trial(s)")
     subject, rows = next(iter(reading.groups.items()))
     columns = {"trial": np.arange(1, len(rows) + 1)}

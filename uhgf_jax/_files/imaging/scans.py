@@ -48,7 +48,7 @@ def _entities(table: pd.DataFrame, task: str) -> dict[Run, dict[str, str]]:
     runs = table.drop_duplicates(["subject", "run"])
     runs = runs.assign(**{"person": runs["subject"], "session": "", BIDS: ""} | dict(runs.items()))
     sources = [entities(name) for name in runs[BIDS]]
-    if (runs.groupby(BIDS)["person"].nunique() > 1).any():  # A file of several people is not named after each.
+    if (runs[runs[BIDS] != ""].groupby(BIDS)["person"].nunique() > 1).any():  # One file holds several people.
         sources = [{key: label for key, label in own.items() if key != "sub"} for own in sources]
     people = _labels("subjects", [x for x, own in zip(runs["person"], sources, strict=True) if "sub" not in own], "sub")
     sessions = _labels(

@@ -7,13 +7,16 @@ import numpy as np
 
 from uhgf_jax._files.reading.formats.sources import Source
 from uhgf_jax._files.reading.rows.all_tables import Selection
-from uhgf_jax._files.reading.rows.subjects import Groups, block_starts, group_rows
+from uhgf_jax._files.reading.rows.owners import one_label
+from uhgf_jax._files.reading.rows.subjects import Groups, block_starts, group_rows, sessions_of
 from uhgf_jax._files.reading.tables import limits
 from uhgf_jax._files.reading.tables.request import Request
+from uhgf_jax._files.reading.tables.table import ColumnRef, position_of
 from uhgf_jax._files.reading.values.attributes import attribute_values
 from uhgf_jax._files.reading.values.codes import Coder
 from uhgf_jax._files.reading.values.derivation import derive_inputs, inputs_by_cue
 from uhgf_jax._files.reading.values.kept import kept_columns
+from uhgf_jax._files.reading.values.restarts import question_restarts
 from uhgf_jax._files.reading.values.timing import intervals, intervals_of_clock
 from uhgf_jax._messages import listing
 
@@ -22,7 +25,7 @@ CUE = "cue"
 
 @dataclass
 class Reading:
-    """All subjects' trials end to end, with each subject's rows in `groups`."""
+    """All trials end to end, with each series' rows in `groups`. With sessions, each series has a person and a label."""
 
     inputs: np.ndarray
     responses: np.ndarray | None
@@ -34,6 +37,8 @@ class Reading:
     groups: Groups
     attributes: dict[str, np.ndarray]
     is_cohort: bool
+    people: list[str] | None = None
+    sessions: list[str] | None = None
     notes: tuple[str, ...] = ()
 
 
@@ -90,6 +95,20 @@ def _add_cue(coder: Coder, request: Request, reading: Reading) -> None:
     reading.levels = {name: one for name, one in (reading.levels | {CUE: levels}).items() if one}
 
 
+def _attributes(
+    coder: Coder, request: Request, groups: Groups, sessions: dict[ColumnRef, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """A session's column is text however it is asked for, since sessions 1 to 4 are levels and no quantity."""
+    selection, found = coder.selection, {}
+    for ref in request.attributes:
+        same = [labels for other, labels in sessions.items() if selection.same(ref, other)]
+        found[str(ref)] = same[0].astype(str) if same else attribute_values(coder, ref, groups)
+    for ref, labels in sessions.items():
+        name = ref if position_of(ref) is None else selection.columns(ref)[0].name or ref
+        found[str(name)] = labels.astype(str)
+    return found
+
+
 def _question_shape(selection: Selection, request: Request, reading: Reading) -> None:
     longest = max(map(len, reading.groups.values()))
     if longest == 1 or len(request.inputs) > max(longest, 2):
@@ -119,6 +138,7 @@ def read_arrays(source: Any, **arguments: Any) -> Reading:
     if request.attributes and not selection.is_cohort:
         raise ValueError("Attributes belong to the subjects of a Cohort. Give subject=, or several files.")
     groups = group_rows(selection, request.subject)
+    sessions = {ref: sessions_of(selection, ref, groups) for ref in request.session}
     coder = Coder(selection, request.codes, bool(request.recode))
     coder.refuse_unused(request.numeric)
 
@@ -137,11 +157,15 @@ def read_arrays(source: Any, **arguments: Any) -> Reading:
         {name: levels for name, (_, levels) in coded.items() if levels},
         kept_columns(selection, request),
         groups,
-        {str(ref): attribute_values(coder, ref, groups) for ref in request.attributes},
+        _attributes(coder, request, groups, sessions),
         selection.is_cohort,
     )
+    if sessions:
+        reading.people = [selection.people[rows[0]] for rows in groups.values()]
+        reading.sessions = list(one_label(list(sessions.values())))
     if request.cue is not None:
         _add_cue(coder, request, reading)
     _question_shape(selection, request, reading)
+    question_restarts(selection, groups, resets)
     reading.notes = tuple(dict.fromkeys(selection.notes))
     return reading

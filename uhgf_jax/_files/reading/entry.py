@@ -28,7 +28,8 @@ def _result(reading: Reading) -> Trials | Cohort:
 
     if not reading.is_cohort:
         return series(slice(None))
-    return Cohort({one: series(rows) for one, rows in reading.groups.items()}, attributes=reading.attributes)
+    trials = {one: series(rows) for one, rows in reading.groups.items()}
+    return Cohort(trials, attributes=reading.attributes, people=reading.people, sessions=reading.sessions)
 
 
 def read_trials(
@@ -37,6 +38,7 @@ def read_trials(
     inputs: ColumnRef | Sequence[ColumnRef] | None = None,
     responses: ColumnRef | Sequence[ColumnRef] | None = None,
     subject: ColumnRef | Sequence[ColumnRef] | None = None,
+    session: ColumnRef | Sequence[ColumnRef] | None = None,
     dt: ColumnRef | None = None,
     time: ColumnRef | None = None,
     reset: ColumnRef | None = None,
@@ -69,13 +71,15 @@ def read_trials(
         inputs: The column or columns observed. May be left out if there is only one column.
         responses: The column or columns of responses. They follow the choice if there is one.
         subject: The column or columns of subject ids. By default each file is a subject, named by its stem.
+        session: The column or columns of session labels. Each session of each subject is then a series of its own,
+            with the id "<subject>_<label>", and each such column is an attribute, as text.
         dt: The column of times since the previous trial.
         time: A column of onsets or clock times, whose steps become `dt`.
         reset: A column that is 1 on trials before which beliefs start afresh, and 0 elsewhere.
         block: A column of block labels. Each change of label is a reset.
         covariates: Columns for models and `vary` to read, keyed as given here. Text is coded 0, 1, ... in the
             order of its sorted labels, which the result keeps as `levels`.
-        attributes: Columns that are constant within a subject, for `Cohort.attributes`.
+        attributes: Columns that are constant within a series, for `Cohort.attributes`.
         where: Column to the value, or list of values, of the rows to keep. "!=x" is anything but x, and "!="
             anything but empty.
         trial: Where a trial has several rows, the column that numbers trials, or {column: value} of their first rows.
@@ -96,7 +100,7 @@ def read_trials(
         sheet: An Excel sheet's name or position. By default the one that has the named columns.
 
     Returns:
-        A `Cohort` for a list, a pattern, a file of several series or when `subject` is given, otherwise `Trials`.
+        A `Cohort` for a list, a pattern, a file of several series or with `subject` or `session`; otherwise `Trials`.
 
     Raises:
         ValueError: The data are malformed, ambiguous or too large. The message says where and what to do.

@@ -1,6 +1,6 @@
 """The columns asked for and the rows kept, across all files, as if they were one long table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -10,14 +10,15 @@ from uhgf_jax._files.reading.tables import limits
 from uhgf_jax._files.reading.tables.cells import quoted
 from uhgf_jax._files.reading.tables.request import Request
 from uhgf_jax._files.reading.tables.table import Column, ColumnRef
-from uhgf_jax._messages import listing
+from uhgf_jax._messages import alike_labels, listing
 
 
 class Selection:
     """Each file's wanted columns, with the notes made while reading them.
 
     Attributes:
-        owners: Each trial's subject.
+        owners: Each trial's series.
+        people: Each trial's person, who without sessions is the series.
         files: Each trial's file, as an index into `picked`.
     """
 
@@ -34,9 +35,10 @@ class Selection:
         self.notes = picker.report(listing(origins, 1))
         if not self.picked:
             raise ValueError(f"{listing(origins, 1)}: no row belongs to a trial. Give another column as trial=.")
-        self.is_cohort = source.many or bool(request.subject) or picker.has_parts
+        self.is_cohort = source.many or bool(request.subject or request.session) or picker.has_parts
         self.origin = listing((one.origin for one in self.picked), 1)
         self.owners = np.concatenate([one.owners for one in self.picked])
+        self.people = np.concatenate([one.people for one in self.picked])
         self.files = np.repeat(np.arange(len(self.picked)), [len(one.owners) for one in self.picked])
         for ref in request.wanted:
             titles = {one.name.casefold(): one.title for one in self.columns(ref) if one.name}
@@ -58,6 +60,12 @@ class Selection:
     def place(self, ref: ColumnRef, index: int) -> str:
         file = self.files[index]
         return self.picked[file].columns[ref].place(index - int(np.searchsorted(self.files, file)))
+
+    def alike(self, ref: ColumnRef, labels: Iterable[object]) -> str:
+        """The start of a message, if some of a column's labels may be one label, mistyped."""
+        if not (alike := alike_labels(label for label in set(labels) if isinstance(label, str))):
+            return ""
+        return f"{self.title(ref)} has labels that differ only in letter case or spaces: {listing(map(repr, alike))}."
 
     def refuse(self, ref: ColumnRef, bad: np.ndarray, problem: str) -> None:
         """Raise for the first row at which `bad` holds, quoting its cell before `problem`."""

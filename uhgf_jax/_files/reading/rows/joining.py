@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from uhgf_jax._files.reading.formats.sources import FILE_NAME, Source
+from uhgf_jax._files.reading.rows.owners import Owners
 from uhgf_jax._files.reading.rows.wide import unfolded
 from uhgf_jax._files.reading.tables import limits
 from uhgf_jax._files.reading.tables.cells import as_key, as_number, as_text, fold, quoted
@@ -17,14 +18,20 @@ from uhgf_jax._files.reading.tables.conversion import to_keys
 from uhgf_jax._files.reading.tables.table import Column, ColumnRef, FileOptions, Table, position_of
 from uhgf_jax._messages import listing
 
+_PREFIXES = ("sub-", "ses-")
 _ID = re.compile(r"(participant|subj(ect)?|sub|ppt?|p)[ _.]?(id|nr|number|code)|participant|subj(ect)?|sub|id")
+_SESSION = re.compile(r"(ses(s(ion)?)?|visit)([ _.]?(id|nr|number))?")
 
 Key = tuple[Any, ...]
 
 
 def _without_prefix(keys: np.ndarray) -> list[Any]:
     """BIDS writes sub-01 in one place and 01 in another."""
-    return [as_key(key[4:]) if isinstance(key, str) and key.startswith("sub-") else key for key in keys.tolist()]
+    return [as_key(key[4:]) if isinstance(key, str) and key[:4] in _PREFIXES else key for key in keys.tolist()]
+
+
+def _as_keys(labels: np.ndarray) -> list[Any]:
+    return _without_prefix(np.array([as_key(one) for one in labels], object))
 
 
 def _in_notation(cell: Any, own: str, mark: str) -> str:
@@ -98,30 +105,49 @@ class Joined:
                 index.setdefault(tuple(one[row] for one in keys), []).append(row)
         return self._indexes[names]
 
-    def _keys(self, table: Table, owners: np.ndarray, ids: set[int] | None) -> tuple[dict[str, list[Any]], bool]:
+    def _keys(
+        self, table: Table, owners: Owners, ids: set[int] | None, sessions: set[int]
+    ) -> tuple[dict[str, list[Any]], bool]:
         """Each shared column's values on the table's rows, and whether they only say whose a row is."""
         own = {name: table.named(name) for name in self.names}
-        shared = {
-            name: found[0] for name, found in own.items() if len(found) == 1 and len(found[0]) in (1, len(owners))
-        }
+        length = len(owners.people)
+        shared = {name: found[0] for name, found in own.items() if len(found) == 1 and len(found[0]) in (1, length)}
         in_path = [name for name, column in shared.items() if column.position < 0 and name != FILE_NAME]
         if in_path and FILE_NAME in shared and shared[FILE_NAME].position < 0:
             del shared[FILE_NAME]
-        keys = {name: _without_prefix(to_keys(column.stretched(len(owners)))) for name, column in shared.items()}
+        keys = {name: _without_prefix(to_keys(column.stretched(length))) for name, column in shared.items()}
         whose = [n for n, x in shared.items() if x.position < 0 or x.position in (ids or ()) or _ID.fullmatch(fold(n))]
+        when = [name for name, column in shared.items() if column.position in sessions]
+        whose = [name for name in whose if name not in when]
         if not whose and ids is not None and (whose := [name for name in own if _ID.fullmatch(fold(name))][:1]):
-            keys[whose[0]] = _without_prefix(np.array([as_key(one) for one in owners], object))
-        if whose and len(self._index(tuple(whose))) == sum(self._lengths):  # A row a subject needs no other key.
+            keys[whose[0]] = _as_keys(owners.people)
+        if not when and owners.sessions is not None:
+            labels = _as_keys(owners.sessions)
+            named = (name for name in own if name not in shared and _SESSION.fullmatch(fold(name)))
+            when = [name for name in named if any((x,) in self._index((name,)) for x in set(labels))][:1]
+            keys |= dict.fromkeys(when, labels)
+        whose += when
+        if whose and len(self._index(tuple(whose))) == sum(self._lengths):  # A row a series needs no other key.
             return {name: keys[name] for name in whose}, True
         return keys, False
 
-    def rows_for(self, table: Table, owners: np.ndarray, ids: set[int] | None, passing: np.ndarray) -> np.ndarray:
-        """The joined row of each of the table's rows, or -1. `ids` are the subject's columns, in a cohort."""
-        keys, by_subject = self._keys(table, owners, ids)
-        index, groups = self._index(tuple(keys)), defaultdict(list)
-        for row, (owner, *values) in enumerate(zip(owners, *keys.values(), strict=True)):
-            groups[owner, tuple(values)].append(row)
-        found, by = np.full(len(owners), -1), f"by {listing(map(quoted, keys))}"
+    def rows_for(
+        self, table: Table, owners: Owners, ids: set[int] | None, sessions: set[int], passing: np.ndarray
+    ) -> np.ndarray:
+        """The joined row of each of the table's rows, or -1.
+
+        `ids` are the positions of the subject's columns, in a cohort, and `sessions` those of the session's.
+        """
+        keys, by_subject = self._keys(table, owners, ids, sessions)
+        index, of_people, groups = self._index(tuple(keys)), defaultdict(list), defaultdict(list)
+        for row, (person, *values) in enumerate(zip(owners.people, *keys.values(), strict=True)):
+            of_people[person, tuple(values)].append(row)
+        for (person, key), rows in of_people.items():
+            # Rows in order run through all of a person's sessions, or else start again with each.
+            through = len(index.get(key, ())) == len(rows)
+            for row in rows:
+                groups[person if through else owners.series[row], key].append(row)
+        found, by = np.full(len(passing), -1), f"by {listing(map(quoted, keys))}"
         for (owner, key), all_rows in groups.items():
             theirs, rows = index.get(key, []), [row for row in all_rows if passing[row]]
             if not rows:

@@ -11,7 +11,7 @@ from uhgf_jax._files.reading.tables.notes import Notes
 from uhgf_jax._files.reading.tables.table import Column
 
 # Not jsPsych's trial_index, which counts every screen.
-_COUNTER = re.compile(r"(.+[ _.])?this[ _]?(trial)?[ _]?n|(n[ _.]?)?trial[ _.]?(n|nr|no|num|number|id|count|counter)?")
+COUNTER = re.compile(r"(.+[ _.])?this[ _]?(trial)?[ _]?n|(n[ _.]?)?trial[ _.]?(n|nr|no|num|number|id|count|counter)?")
 _SCREEN_COLUMN = re.compile(
     r"(screen|trial|event|zone|test)[ _.]?(type|name|part)|screen|event|task|display|routine|sender|procedure"
 )
@@ -60,7 +60,7 @@ class Screens:
         self._others, self._owners, self._outcome, self._answer = others, owners, outcome, answer
         # Where no row has both, a response without an input is half a trial, not a key press on some other screen.
         self._trials = outcome if (outcome & answer).any() else outcome | answer
-        self._loops = [one for one in others if _COUNTER.fullmatch(fold(one.name))]
+        self._loops = [one for one in others if COUNTER.fullmatch(fold(one.name))]
         self._counters = [one for one in self._loops if not gaps(one)[self._trials].any()]
         self._screens = [one for one in others if _SCREEN_COLUMN.fullmatch(fold(one.name))]
 

@@ -8,14 +8,16 @@ import numpy as np
 from uhgf_jax._files.reading.rows.filters import NOT, Filter
 from uhgf_jax._files.reading.rows.joining import Joined
 from uhgf_jax._files.reading.rows.merging import Merger, trial_numbers
-from uhgf_jax._files.reading.rows.non_trials import Screens
+from uhgf_jax._files.reading.rows.non_trials import COUNTER, Screens
+from uhgf_jax._files.reading.rows.owners import Owners, one_label
 from uhgf_jax._files.reading.rows.wide import question_width, unfolded
-from uhgf_jax._files.reading.tables.cells import quoted
+from uhgf_jax._files.reading.tables.cells import fold, quoted
 from uhgf_jax._files.reading.tables.conversion import gaps, to_keys, to_labels
 from uhgf_jax._files.reading.tables.notes import Notes
 from uhgf_jax._files.reading.tables.request import ONLY_COLUMN, Request
 from uhgf_jax._files.reading.tables.table import Column, ColumnRef, Table, position_of
 from uhgf_jax._messages import listing
+from uhgf_jax._spelling import argument
 
 Columns = dict[ColumnRef, Column]
 
@@ -24,12 +26,15 @@ _JOINED_POSITIONS = 1_000_000  # Beyond any file's own, so that two columns with
 
 @dataclass
 class Picked:
-    """All of one length. `kept` is for the result's `source`."""
+    """All of one length. `kept` is for the result's `source`, and `counters` may number the trials."""
 
     origin: str
     columns: Columns
     owners: np.ndarray
+    people: np.ndarray
     kept: dict[str, Column]
+    counters: dict[str, Column]
+    ses: str
     bids: str
 
 
@@ -49,6 +54,7 @@ class Picker:
         self._before: dict[str, None] = {}
         self._after: set[str] = set()
         self._with_trials: set[str] = set()
+        self._rows = self._rows_kept = 0
         self.has_parts = False
 
     def _homes(self, table: Table, width: int) -> tuple[Columns, list[dict[ColumnRef, ColumnRef]]]:
@@ -73,13 +79,15 @@ class Picker:
                 own[ref] = table.find(ref)
         return own, joined
 
-    def _owners(self, table: Table, name: str, own: Columns, length: int) -> np.ndarray:
-        subject = self._request.subject
-        if subject:
-            labels = [to_labels(own[ref]) for ref in subject]
-            return labels[0] if len(labels) == 1 else np.array(list(map("_".join, zip(*labels, strict=True))), object)
-        block = own.get(self._request.block or "")
-        if table.part is None or (block is not None and block.position == table.part.position):
+    def _people(self, table: Table, name: str, own: Columns, length: int) -> np.ndarray:
+        request = self._request
+        if request.subject:
+            return one_label([to_labels(own[ref]) for ref in request.subject])
+        within = {own[ref].position for ref in (request.block, *request.session) if ref is not None and ref in own}
+        if table.part is None or table.part.position in within:
+            return np.full(length, name, object)
+        if request.session:
+            table.notes.append("All series are read as one person's. If a column holds ids, give it as subject=.")
             return np.full(length, name, object)
         self.has_parts = True
         table.notes.append("Each series is read as a subject. If a column holds the ids, give it as subject=.")
@@ -93,7 +101,8 @@ class Picker:
         columns, joined = self._homes(table, width)
         length = table.length(list(columns.values()))
         columns = {ref: column.stretched(length) for ref, column in columns.items()}
-        owners = self._owners(table, name, columns, length)
+        sessions = [columns[ref] for ref in request.session if ref in columns]
+        owners = Owners.of(self._people(table, name, columns, length), sessions)
         like = next(
             (one for one in (*columns.values(), *table.columns) if one.position > 0 and len(one) == length), None
         )
@@ -103,17 +112,21 @@ class Picker:
         self._refuse_faults(table, like, passing)
 
         keepable = self._own_to_keep(table, columns, length)
-        ids = {columns[ref].position for ref in request.subject}
+        in_cohort = request.subject or request.session or self._many or self.has_parts
+        ids = {columns[ref].position for ref in request.subject} if in_cohort else None
         for number, (join, refs) in enumerate(zip(self._joins, joined, strict=True), 1):
             join.measure(list(refs.values()))
-            found = join.rows_for(table, owners, ids if ids or self._many or self.has_parts else None, passing)
+            found = join.rows_for(table, owners, ids, {one.position for one in sessions}, passing)
             added = {ref: join.beside(local, found, number * _JOINED_POSITIONS) for ref, local in refs.items()}
             passing, columns = self._filter.apply(added, passing), columns | added
             for title in join.names if request.keep_all else map(str, request.keep):
                 if title not in keepable and not table.named(title) and join.has_in_full(title):
                     keepable[title] = join.beside(title, found, 0)
-        self._before.update(dict.fromkeys(owners))
-        self._after.update(owners[passing])
+        if len(sessions) < len(request.session):  # A joined table has the others.
+            owners = Owners.of(owners.people, [columns[ref] for ref in request.session])
+        self._before.update(dict.fromkeys(owners.named()))
+        self._after.update(owners.series[passing])
+        self._rows, self._rows_kept = self._rows + length, self._rows_kept + int(passing.sum())
 
         picked = None
         if passing.any():
@@ -123,11 +136,21 @@ class Picker:
                 strict = set(request.used) - {request.time}
                 chosen = {ref: reduce(column, ref in strict) for ref, column in columns.items()}
                 kept = {title: reduce(column.stretched(length), False) for title, column in keepable.items()}
-                picked = Picked(table.origin, chosen, owners[rows], kept, table.bids)
+                counters = {fold(one.name): reduce(one, False) for one in self._counters(table, columns, length)}
+                ses = next((one.cells[0] for one in table.implied if one.name == "ses"), "")
+                whose = owners.series[rows], owners.people[rows]
+                picked = Picked(table.origin, chosen, *whose, kept, counters, ses, table.bids)
                 self._with_trials.update(picked.owners)
                 self._count_gaps(chosen, like.take(rows))
         self._notes.add_from(table)
         return picked
+
+    def _counters(self, table: Table, columns: Columns, length: int) -> list[Column]:
+        request = self._request
+        given = [] if request.trial is None or request.trial_starts else [columns[request.trial]]
+        named = [one for one in table.columns if COUNTER.fullmatch(fold(one.name)) and len(one) == length]
+        # PsychoPy's thisTrialN starts again with each pass through the conditions.
+        return given or [one for one in named if not fold(one.name).endswith("thistrialn")]
 
     def _refuse_faults(self, table: Table, like: Column, passing: np.ndarray) -> None:
         if table.faults:
@@ -165,22 +188,23 @@ class Picker:
         return holds
 
     def _trial_rows(
-        self, table: Table, columns: Columns, owners: np.ndarray, passing: np.ndarray, like: Column
+        self, table: Table, columns: Columns, owners: Owners, passing: np.ndarray, like: Column
     ) -> tuple[np.ndarray, Callable[[Column, bool], Column]]:
         """Each trial's first row, and what takes a column from a value a row to a value a trial."""
-        request, length = self._request, len(owners)
+        request, length, order = self._request, len(passing), owners.in_order()
         if request.trial is not None:
-            block = None if request.block is None else columns[request.block]
-            numbers = trial_numbers(columns[request.trial], request.trial_starts, owners, block)
+            block = None if request.block is None else columns[request.block].take(order)
+            counter, numbers = columns[request.trial].take(order), np.empty(length, int)
+            numbers[order] = trial_numbers(counter, request.trial_starts, owners.series[order], block)
             why = f"row(s) belong to no trial, going by column {columns[request.trial].title}, and were left out"
             self._notes.count(passing & (numbers < 0), like, why)
-            within = np.flatnonzero(passing & (numbers >= 0))
+            within = order[(passing & (numbers >= 0))[order]]
             merger, further = Merger(numbers[within]), passing & (numbers >= 0)
             further[within[merger.firsts]] = False
             self._notes.count(further, like, "row(s) were merged into the first row of their trial")
             return within[merger.firsts], lambda one, strict: merger.merged(one.take(within), one_value=strict)
 
-        rows = np.flatnonzero(passing)
+        rows = order[passing[order]]
         if not (table.unfolded or table.matrices):
             outcome = self._holds(columns, request.outcomes, length, coded=True)[rows]
             answer = self._holds(columns, request.answers, length, coded=False)[rows]
@@ -189,7 +213,7 @@ class Picker:
             taken |= {columns[ref].position for ref in request.where if not any(map(_negated, request.where[ref]))}
             place = like.take(rows)
             free = (one for one in table.columns if one.position not in taken and len(one) == length > 1)
-            screens = Screens([one.take_later(rows, place.rows) for one in free], owners[rows], outcome, answer)
+            screens = Screens([one.take_later(rows, place.rows) for one in free], owners.series[rows], outcome, answer)
             kept = ~screens.left_out(place, self._notes)
             screens.question_repeats(kept, place, self._notes)
             rows = rows[kept]
@@ -212,6 +236,8 @@ class Picker:
         """The notes on all tables. Raises if no row passed `where`, or none found its match."""
         notes = self._notes.lines() + [note for join in self._joins for note in join.report()]
         notes += self._filter.report(origin)
+        if left_out := self._rows - self._rows_kept:
+            notes.append(f"{argument('where')} left out {left_out} of {self._rows} rows.")
         without = self._after - self._with_trials
         if removed := [one for one in self._before if one.strip("_") and one not in self._after]:
             notes.append(f"where removed every trial of subject(s) {listing(removed)}.")

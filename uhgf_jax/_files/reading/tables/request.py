@@ -81,6 +81,7 @@ class Request:
         self.inputs, self.responses, self.subject, self.covariates, self.attributes = (
             _refs(name, given(name)) for name in ("inputs", "responses", "subject", "covariates", "attributes")
         )
+        self.session = _present(*_refs("session", given("session")))
         self.dt, self.time, self.reset, self.block, self.choice, self.cue = (
             _optional_ref(name, given(name)) for name in ("dt", "time", "reset", "block", "choice", "cue")
         )
@@ -99,7 +100,7 @@ class Request:
         self.answers = [ref for ref in _present(self.choice, *self.responses) if ref not in self.outcomes]
         others = (self.dt, self.time, self.reset, self.cue, *self.covariates, *self.attributes)
         self.numeric = _present(*self.outcomes, *self.answers, *others)
-        self.used = _present(*self.numeric, *self.subject, self.block)
+        self.used = _present(*self.numeric, *self.subject, *self.session, self.block)
         self.wanted = _present(*self.used, self.trial, *self.where, *self.codes)
         self.options = file_options(arguments, tuple(ref for ref in self.wanted if ref != ONLY_COLUMN))
 

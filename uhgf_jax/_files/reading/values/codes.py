@@ -72,11 +72,8 @@ class Coder:
 
     def _label_codes(self, ref: ColumnRef, keys: np.ndarray, labels: list[str]) -> tuple[np.ndarray, dict[str, int]]:
         self.selection.gather(ref, to_labels)  # Which refuses text in an unknown encoding.
-        if len({label.casefold() for label in labels}) < len(labels):
-            raise ValueError(
-                f"{self.selection.origin}: {self.selection.title(ref)} has labels that differ only in letter case: "
-                f"{listing(map(quoted, labels))}. Spell each one way, or give them numbers with codes=."
-            )
+        if alike := self.selection.alike(ref, labels):
+            raise ValueError(f"{self.selection.origin}: {alike} Spell each one way, or give them numbers with codes=.")
         levels = {label: code for code, label in enumerate(labels)}
         self._report(ref, levels)
         return np.array([levels.get(key, np.nan) for key in keys], float), levels

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from uhgf_jax._files.reading.rows.subjects import Groups
+from uhgf_jax._files.reading.rows.subjects import Groups, previous_rows
 from uhgf_jax._files.reading.tables.conversion import to_labels
 from uhgf_jax._files.reading.tables.table import ColumnRef
 from uhgf_jax._files.reading.values.codes import Coder
@@ -13,19 +13,11 @@ _TIME_OF_DAY = re.compile(r"\d+:\d\d:\d\d(\.\d+)?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([ T].+)?")
 
 
-def _previous(groups: Groups, length: int) -> np.ndarray:
-    """The row of each trial's predecessor, or -1."""
-    previous = np.full(length, -1)
-    for rows in groups.values():
-        previous[rows[1:]] = rows[:-1]
-    return previous
-
-
 def intervals(coder: Coder, dt: ColumnRef, groups: Groups) -> np.ndarray:
     selection, values = coder.selection, coder.numbers(dt)
     problem = "is not positive. dt is the time since the previous trial; give one on the first trial too."
     selection.refuse(dt, ~(values > 0), f"{problem} For onsets or clock times, give time= instead.")
-    previous = _previous(groups, len(values))
+    previous = previous_rows(groups, len(values))
     rising = (values > values[previous])[previous >= 0]
     # Intervals rise half of the time. A clock falls only where it starts again.
     if (len(rising) >= 3 and rising.all()) or (len(rising) >= 15 and rising.mean() >= 0.75):
@@ -57,7 +49,7 @@ def _clock(coder: Coder, ref: ColumnRef) -> tuple[np.ndarray, str]:
 def intervals_of_clock(coder: Coder, time: ColumnRef, groups: Groups, resets: np.ndarray | None) -> np.ndarray:
     selection, (times, unit) = coder.selection, _clock(coder, time)
     selection.refuse(time, np.isnan(times), "is not a time. Fill in the time of every trial, missed ones too.")
-    previous = _previous(groups, len(times))
+    previous = previous_rows(groups, len(times))
     steps = times - times[previous]
     # The clock of one file says nothing of the time since the last, unless it gives dates.
     new_file = (selection.files != selection.files[previous]) & (~(steps > 0) | (not unit))
