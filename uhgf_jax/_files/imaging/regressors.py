@@ -84,7 +84,7 @@ class Regressors:
             folder: Made if it does not exist.
             formats: Any of "bids" (`events.tsv` and `events.json`), "nilearn" (`nilearn.tsv`) and "spm"
                 (`conditions.mat`, with `pmod`).
-            task: The task's label; "task" stands for the source's, if it has one. BIDS labels keep only letters and digits.
+            task: The task's label, of letters and digits. "task" stands for the source's, if it has one.
             overwrite: Replace files that exist.
         """
         for name in as_names(formats):
@@ -158,10 +158,16 @@ def timing(trials: Trials, onset: str, duration: str | float, run: str | None, u
         {"run": labels, "trial": np.arange(1, count + 1), "onset": onsets, "duration": np.nan_to_num(lasting)}
     )
     gaps = table.dropna().groupby("run")["onset"].diff().reindex(table.index)
-    refuse_where(gaps < 0, onsets, "The onset", "That is before the last trial's. Name the runs' column with run=.")
+    refuse_where(
+        gaps < 0,
+        onsets,
+        "The onset",
+        f"That is before the last trial's. Name the runs' column with {argument('run', ...)}.",
+    )
     if gaps.median() > _LONGEST_PLAUSIBLE_GAP:
         raise ValueError(
-            f"Trials start {gaps.median():g} seconds apart. If onsets are in milliseconds, give unit='ms'."
+            f"Trials start {gaps.median():g} seconds apart. If onsets are in milliseconds, give "
+            f"{argument('unit', 'ms')}."
         )
     return table.assign(trial_type=np.where(missed, "missed", "trial"))
 
@@ -211,7 +217,9 @@ def regressors(
         trials: In place of the result's own, such as the same files read again with `keep`.
     """
     if trials is None and not hasattr(result, "trials"):
-        raise TypeError("Give a Fit or a Posterior; or a Trajectory, with the trials that it is of as trials=.")
+        raise TypeError(
+            f"Give a Fit or a Posterior; or a Trajectory, with the trials that it is of as {argument('trials', ...)}."
+        )
     names, cohort = tuple(dict.fromkeys(as_names(columns))), as_cohort(result.trials if trials is None else trials)
     beliefs = (result.trajectory() if hasattr(result, "trajectory") else result).to_dataframe()
     for name in names or [""]:

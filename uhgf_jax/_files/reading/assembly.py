@@ -19,13 +19,14 @@ from uhgf_jax._files.reading.values.kept import kept_columns
 from uhgf_jax._files.reading.values.restarts import question_restarts
 from uhgf_jax._files.reading.values.timing import intervals, intervals_of_clock
 from uhgf_jax._messages import listing
+from uhgf_jax._spelling import argument, either
 
 CUE = "cue"
 
 
 @dataclass
 class Reading:
-    """All trials end to end, with each series' rows in `groups`. With sessions, each series has a person and a label."""
+    """All trials end to end, with each series' rows in `groups`. `people` and `sessions` have a value a series."""
 
     inputs: np.ndarray
     responses: np.ndarray | None
@@ -55,7 +56,9 @@ def _resets(coder: Coder, request: Request, groups: Groups) -> np.ndarray | None
     if request.reset is None:
         return starts
     flags = coder.numbers(request.reset)
-    problem = "is not 0 or 1, as reset needs. For a column of block labels, use block=."
+    problem = (
+        f"is not 0 or 1, as {argument('reset')} needs. For a column of block labels, use {argument('block', ...)}."
+    )
     coder.selection.refuse(request.reset, ~np.isin(flags, (0, 1)), problem)
     return flags == 1 if starts is None else starts | (flags == 1)
 
@@ -81,7 +84,7 @@ def _inputs_and_responses(coder: Coder, request: Request) -> tuple[np.ndarray, n
     if request.derive == "per_arm" and any(set(one[~np.isnan(one)]) == {0, 1} for one in responses[1:]):
         selection.notes.append(
             f"{selection.title(choice or 0)} is scored as the person's choice. If it is a cue that the task showed, "
-            "give it as cue=, with the outcome as inputs=."
+            f"give it as {argument('cue', ...)}, with the outcome as {argument('inputs', ...)}."
         )
     return _side_by_side(columns), _side_by_side(responses) if responses else None
 
@@ -89,7 +92,9 @@ def _inputs_and_responses(coder: Coder, request: Request) -> tuple[np.ndarray, n
 def _add_cue(coder: Coder, request: Request, reading: Reading) -> None:
     assert request.cue is not None
     if CUE in request.covariates and not coder.selection.same(CUE, request.cue):
-        raise ValueError("cue= makes a covariate named 'cue'. Give the other column of that name by its position.")
+        raise ValueError(
+            f"{argument('cue', ...)} makes a covariate named 'cue'. Give the other column of that name by its position."
+        )
     needed = _observed(reading.inputs) | (False if reading.responses is None else _observed(reading.responses))
     reading.inputs, reading.covariates[CUE], levels = inputs_by_cue(coder, request.cue, reading.inputs, needed)
     reading.levels = {name: one for name, one in (reading.levels | {CUE: levels}).items() if one}
@@ -114,7 +119,8 @@ def _question_shape(selection: Selection, request: Request, reading: Reading) ->
     if longest == 1 or len(request.inputs) > max(longest, 2):
         selection.notes.append(
             f"No series has more than {longest} trial(s), since a row is read as a trial. If a column is a trial, "
-            "write * for its number, as in inputs='t*', or give inputs='*' for all columns."
+            f"write * for its number, as in {argument('inputs', 't*')}, or give {argument('inputs', '*')} for all "
+            "columns."
         )
     if reading.is_cohort:
         padded = len(reading.groups) * longest * reading.inputs[0].size
@@ -136,7 +142,10 @@ def read_arrays(source: Any, **arguments: Any) -> Reading:
     request = Request(arguments)
     selection = Selection(Source(source, request.options), request)
     if request.attributes and not selection.is_cohort:
-        raise ValueError("Attributes belong to the subjects of a Cohort. Give subject=, or several files.")
+        raise ValueError(
+            f"Attributes belong to the subjects of {either('a Cohort', 'a study')}. Give {argument('subject', ...)}, "
+            "or several files."
+        )
     groups = group_rows(selection, request.subject)
     sessions = {ref: sessions_of(selection, ref, groups) for ref in request.session}
     coder = Coder(selection, request.codes, bool(request.recode))

@@ -2,6 +2,8 @@
 
 import codecs
 
+from uhgf_jax._spelling import argument, either
+
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,7 +40,8 @@ def decode(origin: str, content: bytes, encoding: str | None) -> tuple[str, bool
         if encoding:
             row = content.count(b"\n", 0, error.start) + 1
             raise ValueError(
-                f"{origin}, row {row}: not valid {encoding}. Give the right encoding=, or save it as UTF-8."
+                f"{origin}, row {row}: not valid {encoding}. Give the right "
+                f"{either('encoding=', argument('encoding'))}, or save it as UTF-8."
             ) from None
         text, guessed = content.decode("utf-8", "surrogateescape").translate(_ESCAPED_TO_CP1252), True
     start = text[:2000]

@@ -13,6 +13,7 @@ from uhgf_jax._files.reading.tables import limits
 from uhgf_jax._files.reading.tables.cells import is_value
 from uhgf_jax._files.reading.tables.table import ROW_NAMES, FileOptions, Table, decimal_marks, position_of
 from uhgf_jax._messages import listing
+from uhgf_jax._spelling import argument
 
 _ONE_COLUMN = "\0"  # A separator that decoded text never holds.
 _SEPARATORS = {
@@ -49,8 +50,8 @@ def _commas_are_decimal(origin: str, body: list[str], options: FileOptions) -> b
         return False
     example = next(line.strip() for line in body if "," in line)
     raise ValueError(
-        f"{origin}: a row such as {example!r} could be one number or two columns. "
-        "Give decimal=',' for one number, or decimal='.' for two columns."
+        f"{origin}: a row such as {example!r} could be one number or two columns. Give {argument('decimal', ',')} for "
+        f"one number, or {argument('decimal', '.')} for two columns."
     )
 
 

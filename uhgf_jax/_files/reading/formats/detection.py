@@ -15,6 +15,7 @@ from uhgf_jax._files.reading.formats.matlab import load_matlab
 from uhgf_jax._files.reading.formats.variables import tables_of_variables
 from uhgf_jax._files.reading.tables import limits
 from uhgf_jax._files.reading.tables.table import FileOptions, Table
+from uhgf_jax._spelling import argument
 
 _E_DATA_AID = "Open its .edat file in E-DataAid and export that as tab-delimited text."
 _R = "In R, save the table with write.csv."
@@ -68,7 +69,7 @@ def _text_tables(path: str, text: str, guessed: bool, options: FileOptions) -> l
             raise ValueError(f"{path} is {what}")
     tables = read_json(path, text, options) if is_json(path, start) else [read_text(path, text, options)]
     for table in tables if guessed else ():
-        table.notes.append("Not UTF-8, so read as Windows-1252. Give encoding= if text looks wrong.")
+        table.notes.append(f"Not UTF-8, so read as Windows-1252. Give {argument('encoding', ...)} if text looks wrong.")
         for column in table.columns:
             column.guessed_encoding = True
     return tables

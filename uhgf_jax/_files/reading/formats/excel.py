@@ -14,6 +14,7 @@ from uhgf_jax._files.reading.tables import limits
 from uhgf_jax._files.reading.tables.cells import as_text, fold, quoted
 from uhgf_jax._files.reading.tables.table import FileOptions, Table, position_of
 from uhgf_jax._messages import listing, unknown_name
+from uhgf_jax._spelling import argument
 
 
 def _choose_sheet(origin: str, sheets: Mapping[str, Callable[[], Iterable[Any]]], options: FileOptions) -> str:
@@ -26,7 +27,7 @@ def _choose_sheet(origin: str, sheets: Mapping[str, Callable[[], Iterable[Any]]]
             found = {one: max(map(options.names_in, rows[one]), default=0) for one in filled}
             filled = [one for one in filled if found[one] == max(found.values())]
         if len(filled) > 1:
-            raise ValueError(f"{origin} has the sheets {listing(map(quoted, filled))}. Give sheet=.")
+            raise ValueError(f"{origin} has the sheets {listing(map(quoted, filled))}. Give {argument('sheet', ...)}.")
         return (filled or titles)[0]
     for title in titles:
         if isinstance(wanted, str) and fold(title) == fold(wanted):

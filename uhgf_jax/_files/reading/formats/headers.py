@@ -12,6 +12,7 @@ from uhgf_jax._files.reading.tables import limits
 from uhgf_jax._files.reading.tables.cells import ABSENT, fold, is_value, quoted
 from uhgf_jax._files.reading.tables.table import Column, FileOptions, Table
 from uhgf_jax._messages import listing
+from uhgf_jax._spelling import argument
 
 Row = tuple[str, ...]
 NumberedRow = tuple[int, Row]
@@ -76,8 +77,8 @@ def _find_start(origin: str, sample: list[Row], options: FileOptions) -> tuple[i
     start = first_trial % len(sample)
     if options.header is None and _could_be_header(sample[start], sample[start + 1 :]):
         raise ValueError(
-            f"{origin}: the first row, {quoted(', '.join(sample[start]))}, could be column names or a trial. "
-            "Give header=True or header=False."
+            f"{origin}: the first row, {quoted(', '.join(sample[start]))}, could be column names or a trial. Give "
+            f"{argument('header', True)} or {argument('header', False)}."
         )
     return start, bool(options.header)
 

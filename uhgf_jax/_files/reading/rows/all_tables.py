@@ -11,6 +11,7 @@ from uhgf_jax._files.reading.tables.cells import quoted
 from uhgf_jax._files.reading.tables.request import Request
 from uhgf_jax._files.reading.tables.table import Column, ColumnRef
 from uhgf_jax._messages import alike_labels, listing
+from uhgf_jax._spelling import argument
 
 
 class Selection:
@@ -34,7 +35,9 @@ class Selection:
                 limits.require_within(table.origin, cells, limits.MAX_CELLS, "cells in all")
         self.notes = picker.report(listing(origins, 1))
         if not self.picked:
-            raise ValueError(f"{listing(origins, 1)}: no row belongs to a trial. Give another column as trial=.")
+            raise ValueError(
+                f"{listing(origins, 1)}: no row belongs to a trial. Give another column as {argument('trial', ...)}."
+            )
         self.is_cohort = source.many or bool(request.subject or request.session) or picker.has_parts
         self.origin = listing((one.origin for one in self.picked), 1)
         self.owners = np.concatenate([one.owners for one in self.picked])

@@ -9,6 +9,7 @@ from uhgf_jax._files.reading.tables.cells import as_key, as_text, quoted
 from uhgf_jax._files.reading.tables.conversion import gaps
 from uhgf_jax._files.reading.tables.table import Column, ColumnRef
 from uhgf_jax._messages import listing
+from uhgf_jax._spelling import argument
 
 NOT = "!="
 
@@ -45,16 +46,18 @@ class _Condition:
         wanted, unwanted = self._keys()
         if not self.survivors:
             raise ValueError(
-                f"{origin}: where keeps no row, as {self.title} is never {listing(map(quoted, self.texts))}. "
-                f"Choose from: {listing(map(quoted, self.present), 10)}."
+                f"{origin}: {argument('where')} keeps no row, as {self.title} is never "
+                f"{listing(map(quoted, self.texts))}. Choose from: {listing(map(quoted, self.present), 10)}."
             )
         notes = []
         if unseen := sorted(map(quoted, (wanted | (unwanted - {""})) - self.seen)):
-            notes.append(f"where: {self.title} is never {listing(unseen)}.")
+            notes.append(f"{argument('where')}: {self.title} is never {listing(unseen)}.")
         for verb, keys in (("left out", wanted), ("kept", unwanted)):
             folded = {str(key).casefold() for key in keys}
             if near := [key for key in self.present if key not in keys and str(key).casefold() in folded]:
-                notes.append(f"where: {verb} {listing(map(quoted, near))} in {self.title}, as letter case differs.")
+                notes.append(
+                    f"{argument('where')}: {verb} {listing(map(quoted, near))} in {self.title}, as letter case differs."
+                )
         return notes
 
 

@@ -17,6 +17,7 @@ from uhgf_jax._files.reading.tables.cells import as_key, as_number, as_text, fol
 from uhgf_jax._files.reading.tables.conversion import to_keys
 from uhgf_jax._files.reading.tables.table import Column, ColumnRef, FileOptions, Table, position_of
 from uhgf_jax._messages import listing
+from uhgf_jax._spelling import argument
 
 _PREFIXES = ("sub-", "ses-")
 _ID = re.compile(r"(participant|subj(ect)?|sub|ppt?|p)[ _.]?(id|nr|number|code)|participant|subj(ect)?|sub|id")
@@ -163,8 +164,8 @@ class Joined:
             if len(theirs) not in (1, len(all_rows), len(rows)):
                 raise ValueError(
                     f"{table.origin} has {len(rows)} row(s) for {_shown(key or (owner,))} but {self.origin} has "
-                    f"{len(theirs)}. Give both a column of trial numbers, or leave rows out with where=. To pair "
-                    "files, put the same {name} in both patterns."
+                    f"{len(theirs)}. Give both a column of trial numbers, or leave rows out with "
+                    f"{argument('where', ...)}. To pair files, put the same {{name}} in both patterns."
                 )
             found[all_rows if len(theirs) in (1, len(all_rows)) else rows] = theirs
             self._matched_by[by if len(theirs) == 1 and keys else f"{by} and in order" if keys else "in order"] = None

@@ -8,6 +8,7 @@ from uhgf_jax._files.reading.tables.cells import as_key, as_text, quoted
 from uhgf_jax._files.reading.tables.conversion import gaps, to_keys
 from uhgf_jax._files.reading.tables.table import Column
 from uhgf_jax._messages import listing
+from uhgf_jax._spelling import argument
 
 
 def _changes(values: np.ndarray) -> np.ndarray:
@@ -54,6 +55,7 @@ class Merger:
                 row, first_row = differing[0], chosen[self._trial[differing[0]]]
                 raise ValueError(
                     f"{column.place(row)}: {quoted(column.cells[row])} differs from {quoted(column.cells[first_row])} "
-                    f"in row {column.rows[first_row]} of the same trial. Leave out one of the two with where=."
+                    f"in row {column.rows[first_row]} of the same trial. Leave out one of the two with "
+                    f"{argument('where', ...)}."
                 )
         return column.take(chosen)

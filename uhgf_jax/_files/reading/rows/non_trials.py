@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from uhgf_jax._files.reading.tables.cells import fold, quoted
+from uhgf_jax._files.reading.tables.cells import as_text, fold
 from uhgf_jax._files.reading.tables.conversion import gaps, to_keys
 from uhgf_jax._files.reading.tables.notes import Notes
 from uhgf_jax._files.reading.tables.table import Column
+from uhgf_jax._spelling import argument
 
 # Not jsPsych's trial_index, which counts every screen.
 COUNTER = re.compile(r"(.+[ _.])?this[ _]?(trial)?[ _]?n|(n[ _.]?)?trial[ _.]?(n|nr|no|num|number|id|count|counter)?")
@@ -123,14 +124,17 @@ class Screens:
             if repeats.any() and (kept & ~repeats).sum() > len(set(self._owners)):
                 title = self._counters[-1].title
                 what = f"row(s) repeat the number above them in column {title}, and each is read as a trial"
-                mend = f"If a trial has several rows, give trial={title}, or choose one of them with where=."
+                mend = (
+                    f"If a trial has several rows, give {argument('trial', self._counters[-1].ref)}, or choose one of "
+                    f"them with {argument('where', ...)}."
+                )
                 notes.count(repeats, like, what, mend)
                 return
         for column in self._screens if (self._answer & kept).any() else ():
             silent = kept & _unlike(column, self._answer & kept) & ~_by_label(column, _MISSED, whole=False)
             if silent.any():
-                usual = quoted(column.cells[(self._answer & kept).argmax()])
+                usual = argument("where", {column.ref: as_text(column.cells[(self._answer & kept).argmax()])})
                 what = f"row(s) are read as trials, though column {column.title} shows a screen that has no response"
-                mend = f"If they are not, give where={{{column.title}: {usual}}}, or trial= to merge a trial's rows."
+                mend = f"If they are not, give {usual}, or {argument('trial', ...)} to merge a trial's rows."
                 notes.count(silent, like, what, mend)
                 return

@@ -87,10 +87,14 @@ class Picker:
         if table.part is None or table.part.position in within:
             return np.full(length, name, object)
         if request.session:
-            table.notes.append("All series are read as one person's. If a column holds ids, give it as subject=.")
+            table.notes.append(
+                f"All series are read as one person's. If a column holds ids, give it as {argument('subject', ...)}."
+            )
             return np.full(length, name, object)
         self.has_parts = True
-        table.notes.append("Each series is read as a subject. If a column holds the ids, give it as subject=.")
+        table.notes.append(
+            f"Each series is read as a subject. If a column holds the ids, give it as {argument('subject', ...)}."
+        )
         parts = table.part.stretched(length).cells
         return np.array([f"{name}/{part}" for part in parts], object) if self._many else parts
 
@@ -225,11 +229,11 @@ class Picker:
         if outcome.all():
             return
         answer = self._holds(columns, request.answers, len(like), coded=True)
-        first = columns[request.outcomes[0]]
-        mend = f"Leave out any that are not trials with where={{{first.title}: '!='}}, or by another column."
+        filled = argument("where", {columns[request.outcomes[0]].ref: NOT})
+        mend = f"Leave out any that are not trials with {filled}, or by another column."
         what = "neither input nor response" if request.answers else "no input"
         self._notes.count(~outcome & ~answer, like, f"row(s) with {what} are kept as missed trials", mend)
-        mend += " If a trial has several rows, give trial=."
+        mend += f" If a trial has several rows, give {argument('trial', ...)}."
         self._notes.count(~outcome & answer, like, "row(s) with a response but no input are kept as trials", mend)
 
     def report(self, origin: str) -> list[str]:
@@ -240,7 +244,7 @@ class Picker:
             notes.append(f"{argument('where')} left out {left_out} of {self._rows} rows.")
         without = self._after - self._with_trials
         if removed := [one for one in self._before if one.strip("_") and one not in self._after]:
-            notes.append(f"where removed every trial of subject(s) {listing(removed)}.")
+            notes.append(f"{argument('where')} removed every trial of subject(s) {listing(removed)}.")
         if removed := [one for one in self._before if one.strip("_") and one in without]:
             notes.append(f"No row is a trial for subject(s) {listing(removed)}.")
         return notes

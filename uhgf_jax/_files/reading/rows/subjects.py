@@ -58,7 +58,8 @@ def sessions_of(selection: Selection, ref: ColumnRef, groups: Groups) -> np.ndar
     for label in filter(str.isdecimal, labels):
         if (other := spellings.setdefault(int(label), label)) != label:
             raise ValueError(
-                f"{selection.origin}: {selection.title(ref)} has both {other!r} and {label!r}. Spell each session one way."
+                f"{selection.origin}: {selection.title(ref)} has both {other!r} and {label!r}. Spell each session one "
+                "way."
             )
     return labels
 

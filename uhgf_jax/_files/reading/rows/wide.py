@@ -10,6 +10,7 @@ from uhgf_jax._files.reading.tables import limits
 from uhgf_jax._files.reading.tables.cells import as_text, fold, quoted
 from uhgf_jax._files.reading.tables.table import Column, ColumnRef, Table, Variable, answers_to, common_length
 from uhgf_jax._messages import listing
+from uhgf_jax._spelling import argument
 
 Run = dict[int, Column]
 
@@ -126,5 +127,5 @@ def question_width(table: Table, inputs: list[Column]) -> None:
         if alike > max(len(column), 4) or (alike >= 20 and len(inputs) < alike and form):
             table.notes.append(
                 f"A row is read as a trial, though there are {alike} columns like {column.title}. "
-                f"If a column is a trial, give inputs={form or '*'!r}."
+                f"If a column is a trial, give {argument('inputs', form or '*')}."
             )

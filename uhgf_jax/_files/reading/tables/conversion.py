@@ -7,6 +7,7 @@ import numpy as np
 
 from uhgf_jax._files.reading.tables.cells import NOTHING, as_key, as_number, as_text, first_item, quoted
 from uhgf_jax._files.reading.tables.table import Column
+from uhgf_jax._spelling import argument
 
 Code = Mapping[float | str, float]
 
@@ -17,16 +18,19 @@ def _mend(column: Column, text: str, words: list[str]) -> str:
     if text.startswith("="):
         return "The formula has no stored result; open the workbook in Excel and save it."
     if re.fullmatch(r"[-+]?\d[\d.,'\s]*\d", text):
-        return "Remove any thousands separators, and give decimal=',' or decimal='.' to match the file."
+        return (
+            f"Remove any thousands separators, and give {argument('decimal', ',')} or {argument('decimal', '.')} to "
+            "match the file."
+        )
     if text == column.name:
         return "Delete the repeated header."
     if first_item(text)[1]:
         return "It is a list of several values. Give a column that has one value a trial."
     labels = sorted({as_text(as_key(word)) for word in words})[:4]
-    example = ", ".join(f"{quoted(label)}: {number}" for number, label in enumerate(labels))
+    example = argument("codes", {column.ref: {label: number for number, label in enumerate(labels)}})
     return (
-        "Correct it, write NA if it is missing, leave its row out with where= if that is no trial, "
-        f"or give text a number: codes={{{column.title}: {{{example}}}}}."
+        f"Correct it, write NA if it is missing, leave its row out with {argument('where', ...)} if that is no trial, "
+        f"or give text a number: {example}."
     )
 
 
@@ -89,8 +93,8 @@ def to_labels(column: Column) -> np.ndarray:
         # Western text has accents here and there; a run of them is another script misread.
         if _FOREIGN_RUN.search(text):
             raise ValueError(
-                f"{column.place(int(np.argmax(which == index)))}: {quoted(text)} is in an unknown encoding. "
-                "Give encoding= (such as 'cp1251', 'gbk' or 'cp932'), or save the file as UTF-8."
+                f"{column.place(int(np.argmax(which == index)))}: {quoted(text)} is in an unknown encoding. Give "
+                f"{argument('encoding', ...)} (such as 'cp1251', 'gbk' or 'cp932'), or save the file as UTF-8."
             )
     return np.array(texts, object)[which]
 

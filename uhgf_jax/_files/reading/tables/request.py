@@ -10,42 +10,46 @@ from uhgf_jax._files.reading.tables.cells import as_key, as_number, as_text
 from uhgf_jax._files.reading.tables.conversion import Code
 from uhgf_jax._files.reading.tables.table import ColumnRef, FileOptions
 from uhgf_jax._messages import require_choice
+from uhgf_jax._spelling import argument, either
 
 # No header cell can be this, so it stands for the only column of a table when `inputs` is left out.
 ONLY_COLUMN = "\0"
 
-_WAYS = (
-    "derive='contingency' gives one input, 1 when option 1 was the rewarded one (two coupled options); "
-    "derive='per_arm' gives one input an arm, the reward for the chosen arm and missing for the others. "
-    "If the task and not the person picks which cue is shown, give cue=, inputs= and responses= instead."
-)
+
+def _ways() -> str:
+    return (
+        f"{argument('derive', 'contingency')} gives one input, 1 when option 1 was the rewarded one (two coupled "
+        f"options); {argument('derive', 'per_arm')} gives one input an arm, the reward for the chosen arm and missing "
+        f"for the others. If the task and not the person picks which cue is shown, give {argument('cue', ...)}, "
+        f"{argument('inputs', ...)} and {argument('responses', ...)} instead."
+    )
 
 
 def _as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-def _ref(argument: str, value: Any) -> ColumnRef:
+def _ref(name: str, value: Any) -> ColumnRef:
     if isinstance(value, str) and value.strip():
         return value
     if isinstance(value, Integral) and not isinstance(value, bool):
         return int(value)
     shown = repr(value) if np.isscalar(value) else f"a {type(value).__name__}"
-    raise ValueError(f"{argument} takes a column's name or its position counting from 1, not {shown}.")
+    raise ValueError(f"{argument(name)} takes a column's name or its position counting from 1, not {shown}.")
 
 
-def _optional_ref(argument: str, value: Any) -> ColumnRef | None:
-    return None if value is None else _ref(argument, value)
+def _optional_ref(name: str, value: Any) -> ColumnRef | None:
+    return None if value is None else _ref(name, value)
 
 
-def _refs(argument: str, value: Any) -> list[ColumnRef]:
-    return [] if value is None else [_ref(argument, one) for one in _as_list(value)]
+def _refs(name: str, value: Any) -> list[ColumnRef]:
+    return [] if value is None else [_ref(name, one) for one in _as_list(value)]
 
 
-def _by_column(argument: str, value: Any) -> dict[ColumnRef, Any]:
+def _by_column(name: str, value: Any) -> dict[ColumnRef, Any]:
     if value is not None and not isinstance(value, Mapping):
-        raise ValueError(f"{argument} must be a mapping whose keys are columns, as in {{'column': ...}}.")
-    return {_ref(argument, key): one for key, one in (value or {}).items()}
+        raise ValueError(f"{argument(name)} must be a mapping whose keys are columns, as in {{'column': ...}}.")
+    return {_ref(name, key): one for key, one in (value or {}).items()}
 
 
 def _present(*refs: ColumnRef | None) -> list[ColumnRef]:
@@ -54,12 +58,16 @@ def _present(*refs: ColumnRef | None) -> list[ColumnRef]:
 
 def _code(ref: ColumnRef, mapping: Any) -> Code:
     if not isinstance(mapping, Mapping):
-        raise ValueError("codes must map columns to mappings, as in {'choice': {'left': 0, 'right': 1}}.")
+        rule = {"choice": {"left": 0, "right": 1}}
+        example = either(repr(rule), argument("codes", rule))
+        raise ValueError(f"{argument('codes')} must map columns to mappings, as in {example}.")
     code = {}
     for key, target in mapping.items():
         number = as_number(as_text(target))
         if number is None or np.isinf(number):
-            raise ValueError(f"codes for {ref!r} map {key!r} to {target!r}. Give a number, or NaN for missing.")
+            raise ValueError(
+                f"{argument('codes')} for {ref!r} map {key!r} to {target!r}. Give a number, or NaN for missing."
+            )
         code[as_key(as_text(key))] = number
     return code
 
@@ -69,7 +77,7 @@ def _signed(refs: list[ColumnRef]) -> dict[ColumnRef, int]:
     minus = [len(refs) > 1 and isinstance(ref, str) and ref.startswith("-") and len(ref) > 1 for ref in refs]
     terms = {str(ref)[1:] if sign else ref: -1 if sign else 1 for ref, sign in zip(refs, minus, strict=True)}
     if len(terms) < len(refs):
-        raise ValueError("reward= has a column twice. Give each once.")
+        raise ValueError(f"{argument('reward', ...)} has a column twice. Give each once.")
     return terms
 
 
@@ -109,7 +117,7 @@ class Request:
         if not isinstance(value, Mapping):
             return _optional_ref("trial", value), None
         if len(value) != 1:
-            raise ValueError("trial= takes one column, or one and the value that starts a trial.")
+            raise ValueError(f"{argument('trial', ...)} takes one column, or one and the value that starts a trial.")
         ((ref, starts),) = value.items()
         return _ref("trial", ref), _as_list(starts)
 
@@ -117,23 +125,43 @@ class Request:
         if self.derive is not None:
             require_choice("derive", self.derive, ("contingency", "per_arm"))
             if self.choice is None or not self.reward:
-                raise ValueError(f"derive={self.derive!r} needs both choice= and reward=.")
+                raise ValueError(
+                    f"{argument('derive', self.derive)} needs both {argument('choice', ...)} and "
+                    f"{argument('reward', ...)}."
+                )
             if self.inputs:
-                raise ValueError("Give either inputs= or derive=, which makes the inputs, not both.")
+                raise ValueError(
+                    f"Give either {argument('inputs', ...)} or {argument('derive', ...)}, which makes the inputs, not "
+                    "both."
+                )
         elif self.choice is not None and self.reward:
-            raise ValueError(f"Say how choice and reward become inputs: {_WAYS}")
+            raise ValueError(f"Say how choice and reward become inputs: {_ways()}")
         elif self.reward:
-            raise ValueError("reward= needs choice= and derive=. To filter the rewards as they are, give inputs=.")
+            raise ValueError(
+                f"{argument('reward', ...)} needs {argument('choice', ...)} and {argument('derive', ...)}. To filter "
+                f"the rewards as they are, give {argument('inputs', ...)}."
+            )
         elif self.choice is not None and not self.inputs:
-            raise ValueError("choice= needs either inputs=, or reward= and derive=.")
+            raise ValueError(
+                f"{argument('choice', ...)} needs either {argument('inputs', ...)}, or {argument('reward', ...)} and "
+                f"{argument('derive', ...)}."
+            )
         if self.dt is not None and self.time is not None:
-            raise ValueError("Give either dt= for intervals or time= for clock times, not both.")
+            raise ValueError(
+                f"Give either {argument('dt', ...)} for intervals or {argument('time', ...)} for clock times, not both."
+            )
         if self.cue is not None and (len(self.inputs) > 1 or self.derive == "per_arm"):
-            raise ValueError("cue= needs one outcome a trial: one column as inputs=, or derive='contingency'.")
+            raise ValueError(
+                f"{argument('cue', ...)} needs one outcome a trial: one column as {argument('inputs', ...)}, or "
+                f"{argument('derive', 'contingency')}."
+            )
         if isinstance(self.recode, str):
             require_choice("recode", self.recode, ("categories",))
             if len(self.inputs) > 1 or self.derive or self.cue is not None:
-                raise ValueError("recode='categories' needs one column as inputs=, and neither derive= nor cue=.")
+                raise ValueError(
+                    f"{argument('recode', 'categories')} needs one column as {argument('inputs', ...)}, and neither "
+                    f"{argument('derive', ...)} nor {argument('cue', ...)}."
+                )
 
 
 def file_options(arguments: Mapping[str, Any], wanted: tuple[ColumnRef, ...], surveying: bool = False) -> FileOptions:

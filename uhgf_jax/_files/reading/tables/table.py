@@ -11,6 +11,7 @@ import numpy as np
 
 from uhgf_jax._files.reading.tables.cells import as_text, fold, quoted
 from uhgf_jax._messages import listing, unknown_name
+from uhgf_jax._spelling import argument
 
 ColumnRef = str | int
 ROW_NAMES = "row.names"
@@ -89,6 +90,11 @@ class Column:
     def title(self) -> str:
         return quoted(self.name) if self.name else str(self.position)
 
+    @property
+    def ref(self) -> ColumnRef:
+        """What the user would write for it."""
+        return self.name or self.position
+
     def place(self, index: int) -> str:
         return f"{self.origin}, row {self.rows[index]}, column {self.title}"
 
@@ -153,12 +159,15 @@ class Table:
         filled = [one for one in self.columns if one.name != ROW_NAMES and (one.name or any(one.cells))]
         series = [one for one in filled if len(one) > 1] or filled
         if self.nested:
-            raise ValueError(f"{self.origin} holds several series, in {listing(self.nested)}. Give one as inputs=.")
+            raise ValueError(
+                f"{self.origin} holds several series, in {listing(self.nested)}. Give one as {argument('inputs', ...)}."
+            )
         if len(series) != 1:
             raise ValueError(
-                f"{self.origin} has {len(self.columns)} columns: {listing(self._choices())}. "
-                "Say which holds the inputs with inputs=, or give choice=, reward= and derive=. "
-                "If each column is a trial, write * for its number in the name, or give inputs='*'."
+                f"{self.origin} has {len(self.columns)} columns: {listing(self._choices())}. Say which holds the "
+                f"inputs with {argument('inputs', ...)}, or give {argument('choice', ...)}, {argument('reward', ...)} "
+                f"and {argument('derive', ...)}. If each column is a trial, write * for its number in the name, or "
+                f"give {argument('inputs', '*')}."
             )
         self._note_namesakes(series[0].name, series[0])
         return series[0]

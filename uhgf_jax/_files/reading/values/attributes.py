@@ -8,6 +8,7 @@ from uhgf_jax._files.reading.tables.conversion import to_keys, to_labels
 from uhgf_jax._files.reading.tables.table import ColumnRef
 from uhgf_jax._files.reading.values.codes import Coder
 from uhgf_jax._messages import listing
+from uhgf_jax._spelling import argument
 
 
 def _share_within_people(coder: Coder, ref: ColumnRef, groups: Groups, values: np.ndarray, stated: np.ndarray) -> None:
@@ -38,7 +39,7 @@ def attribute_values(coder: Coder, ref: ColumnRef, groups: Groups) -> np.ndarray
             raise ValueError(
                 f"{selection.place(ref, differing[0])}: {quoted(values[differing[0]])} differs from "
                 f"{quoted(values[first])} earlier for subject {subject!r}. An attribute is constant within a "
-                f"{within}; give a column that varies as covariates=."
+                f"{within}; give a column that varies as {argument('covariates', ...)}."
             )
     values = values[firsts]
     _share_within_people(coder, ref, groups, values, stated[firsts])

@@ -7,10 +7,11 @@ import numpy as np
 
 from uhgf_jax._files.reading.rows.all_tables import Selection
 from uhgf_jax._files.reading.tables import limits
-from uhgf_jax._files.reading.tables.cells import as_key, as_text, first_item, is_value, quoted
+from uhgf_jax._files.reading.tables.cells import as_key, as_text, first_item, is_value
 from uhgf_jax._files.reading.tables.conversion import Code, gaps, repeated_presses, to_keys, to_labels, to_numbers
 from uhgf_jax._files.reading.tables.table import ColumnRef
 from uhgf_jax._messages import listing
+from uhgf_jax._spelling import argument
 
 
 def levels_of(values: np.ndarray) -> np.ndarray:
@@ -44,7 +45,9 @@ class Coder:
     def refuse_unused(self, numeric: Sequence[ColumnRef]) -> None:
         for ref in self._codes:
             if not any(self.selection.same(ref, other) for other in numeric):
-                raise ValueError(f"codes has {ref!r}, which is not read as numbers. Use it, or remove its codes.")
+                raise ValueError(
+                    f"{argument('codes')} has {ref!r}, which is not read as numbers. Use it, or remove its codes."
+                )
 
     def numbers(self, ref: ColumnRef) -> np.ndarray:
         code = self.code(ref)
@@ -73,7 +76,10 @@ class Coder:
     def _label_codes(self, ref: ColumnRef, keys: np.ndarray, labels: list[str]) -> tuple[np.ndarray, dict[str, int]]:
         self.selection.gather(ref, to_labels)  # Which refuses text in an unknown encoding.
         if alike := self.selection.alike(ref, labels):
-            raise ValueError(f"{self.selection.origin}: {alike} Spell each one way, or give them numbers with codes=.")
+            raise ValueError(
+                f"{self.selection.origin}: {alike} Spell each one way, or give them numbers with "
+                f"{argument('codes', ...)}."
+            )
         levels = {label: code for code, label in enumerate(labels)}
         self._report(ref, levels)
         return np.array([levels.get(key, np.nan) for key in keys], float), levels
@@ -112,7 +118,7 @@ class Coder:
             if set(levels) <= distinct and len(distinct) <= 2 * len(levels):
                 self.selection.notes.append(
                     f"{self.selection.title(ref)} has values that are no category of the inputs, so it is not coded "
-                    "as they are. If it should be, give both columns their numbers with codes=."
+                    f"as they are. If it should be, give both columns their numbers with {argument('codes', ...)}."
                 )
             return None
         if any(key != levels[key] for key in distinct):
@@ -125,7 +131,9 @@ class Coder:
         if used := {key: target for key, target in code.items() if _folded(key) in present}:
             self._report(ref, used)
         if unused := [as_text(key) or "empty" for key in code if key not in used]:
-            self.selection.notes.append(f"codes has {listing(unused)}, which {self.selection.title(ref)} never holds.")
+            self.selection.notes.append(
+                f"{argument('codes')} has {listing(unused)}, which {self.selection.title(ref)} never holds."
+            )
 
     def inputs(self, refs: Sequence[ColumnRef]) -> list[np.ndarray]:
         """Columns share one mapping, so that an arm that pays 10 never comes to equal one that pays 1."""
@@ -158,13 +166,15 @@ class Coder:
     def choices(self, ref: ColumnRef) -> tuple[np.ndarray, int]:
         """Choices as 0 to options - 1, and the number of options."""
         values, selection = self.numbers(ref), self.selection
-        selection.refuse(ref, values % 1 > 0, "is not a choice code. Give continuous columns as responses=.")
+        selection.refuse(
+            ref, values % 1 > 0, f"is not a choice code. Give continuous columns as {argument('responses', ...)}."
+        )
         # An option that has a code counts even if nobody chose it.
         levels = np.union1d(levels_of(values), self._targets(ref))
         limits.require_within(f"{selection.origin}, {selection.title(ref)}", len(levels), limits.MAX_ARMS, "options")
         if len(levels) > 1:
             return self._ranks(ref, values, levels), len(levels)
-        mend = f"Name both options, as in codes={{{ref!r}: {{1: 0, 2: 1}}}}."
+        mend = f"Name both options, as in {argument('codes', {ref: {1: 0, 2: 1}})}."
         selection.refuse(ref, (values < 0) | (values > 1), f"is the only choice, so its option is unknown. {mend}")
         if levels[0] == 1:
             selection.notes.append(f"{selection.title(ref)} is always 1, read as option 1 of 0 and 1. {mend}")

@@ -10,6 +10,7 @@ from uhgf_jax._files.reading.tables.cells import as_text
 from uhgf_jax._files.reading.tables.table import ColumnRef
 from uhgf_jax._files.reading.values.codes import Coder, levels_of
 from uhgf_jax._messages import listing
+from uhgf_jax._spelling import argument, either
 
 _LOSS = re.compile(r"loss|lose|lost|penalt|cost|punish", re.IGNORECASE)
 
@@ -20,13 +21,15 @@ def _require_binary(coder: Coder, ref: ColumnRef, values: np.ndarray) -> None:
         coder.selection.refuse(
             ref,
             values == levels[counts.argmin()],
-            f"is the rarest of {len(levels)} values, but derive='contingency' needs two. If it marks a "
-            "missed trial, map it to NaN with codes=; otherwise use derive='per_arm'.",
+            f"is the rarest of {len(levels)} values, but {argument('derive', 'contingency')} needs two. If it marks a "
+            f"missed trial, map it to NaN with {argument('codes', ...)}; otherwise use "
+            f"{argument('derive', 'per_arm')}.",
         )
     coder.selection.refuse(
         ref,
         ~np.isin(values, (0, 1)) & ~np.isnan(values),
-        "is not 0 or 1, as derive='contingency' needs. Map the column's values to 0 and 1 with codes=.",
+        f"is not 0 or 1, as {argument('derive', 'contingency')} needs. Map the column's values to 0 and 1 with "
+        f"{argument('codes', ...)}.",
     )
 
 
@@ -37,9 +40,10 @@ def _summed(coder: Coder, terms: Mapping[ColumnRef, int]) -> np.ndarray:
         return parts[0]
     formula = " ".join(f"{'+' if sign > 0 else '-'} {selection.title(ref)}" for ref, sign in terms.items())
     selection.notes.append(f"The reward is {formula.removeprefix('+ ')}.")
-    for (ref, sign), part in zip(terms.items(), parts, strict=True):
+    for ref, part in zip(terms, parts, strict=True):
         if _LOSS.search(selection.title(ref)) and np.nanmin(part) >= 0 < np.nanmax(part):
-            mend = f"give it as {f'-{ref}' if sign > 0 else str(ref)!r}"
+            mended = {one: "-" * ((own < 0) != (one == ref)) + str(one) for one, own in terms.items()}
+            mend = either(f"give it as {mended[ref]!r}", f"give {argument('reward', list(mended.values()))}")
             selection.notes.append(f"{selection.title(ref)} only ever raises the reward. If it is a loss, {mend}.")
     absent = np.isnan(parts)
     if (partly := absent.any(axis=0) & ~absent.all(axis=0)).any():
@@ -58,8 +62,8 @@ def derive_inputs(
     sources = f"{selection.title(choice)} and {paid}"
     if np.isnan(rewards).all():
         raise ValueError(
-            f"{selection.origin}: no row has both {sources}, so every input would be missing. "
-            "If a trial has several rows, give its number's column as trial=."
+            f"{selection.origin}: no row has both {sources}, so every input would be missing. If a trial has several "
+            f"rows, give its number's column as {argument('trial', ...)}."
         )
     if len(terms) == 1:
         rewards = coder.two_values_to_binary(reward, rewards)
@@ -69,7 +73,7 @@ def derive_inputs(
     elif derive == "contingency" and not set(levels) <= {0, 1}:
         raise ValueError(
             f"{selection.origin}: {paid} takes the values {listing(map(as_text, levels), 5)}, but "
-            "derive='contingency' needs 0 and 1. Use derive='per_arm'."
+            f"{argument('derive', 'contingency')} needs 0 and 1. Use {argument('derive', 'per_arm')}."
         )
     if derive == "contingency":
         _require_binary(coder, choice, choices)

@@ -42,9 +42,10 @@ def question_restarts(selection: Selection, groups: Groups, resets: np.ndarray |
     ses = np.unique([one.ses for one in selection.picked], return_inverse=True)[1][selection.files]
     if (changes := unmarked & (ses != ses[previous])).any():
         selection.notes.append(
-            f"Files of different BIDS sessions make one series for {listing(dict.fromkeys(selection.owners[changes]), 5)}, "
-            f"and beliefs carry on. For a series a session, give {argument('session', 'ses')}; to start beliefs "
-            f"afresh within one series, give {argument('block', 'ses')}."
+            "Files of different BIDS sessions make one series for "
+            f"{listing(dict.fromkeys(selection.owners[changes]), 5)}, and beliefs carry on. For a series a session, "
+            f"give {argument('session', 'ses')}; to start beliefs afresh within one series, give "
+            f"{argument('block', 'ses')}."
         )
     for name in dict.fromkeys(name for one in selection.picked for name in one.counters):
         if note := _counter_note(selection, name, previous, unmarked & ~changes):

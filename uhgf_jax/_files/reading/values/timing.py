@@ -8,6 +8,7 @@ from uhgf_jax._files.reading.rows.subjects import Groups, previous_rows
 from uhgf_jax._files.reading.tables.conversion import to_labels
 from uhgf_jax._files.reading.tables.table import ColumnRef
 from uhgf_jax._files.reading.values.codes import Coder
+from uhgf_jax._spelling import argument
 
 _TIME_OF_DAY = re.compile(r"\d+:\d\d:\d\d(\.\d+)?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([ T].+)?")
@@ -16,14 +17,14 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d([ T].+)?")
 def intervals(coder: Coder, dt: ColumnRef, groups: Groups) -> np.ndarray:
     selection, values = coder.selection, coder.numbers(dt)
     problem = "is not positive. dt is the time since the previous trial; give one on the first trial too."
-    selection.refuse(dt, ~(values > 0), f"{problem} For onsets or clock times, give time= instead.")
+    selection.refuse(dt, ~(values > 0), f"{problem} For onsets or clock times, give {argument('time', ...)} instead.")
     previous = previous_rows(groups, len(values))
     rising = (values > values[previous])[previous >= 0]
     # Intervals rise half of the time. A clock falls only where it starts again.
     if (len(rising) >= 3 and rising.all()) or (len(rising) >= 15 and rising.mean() >= 0.75):
         selection.notes.append(
             f"{selection.title(dt)} keeps rising, as a clock does, but is read as the time since the previous trial. "
-            "If it holds onsets, give it as time= and not as dt=."
+            f"If it holds onsets, give it as {argument('time', ...)} and not as {argument('dt', ...)}."
         )
     return values
 
@@ -54,7 +55,10 @@ def intervals_of_clock(coder: Coder, time: ColumnRef, groups: Groups, resets: np
     # The clock of one file says nothing of the time since the last, unless it gives dates.
     new_file = (selection.files != selection.files[previous]) & (~(steps > 0) | (not unit))
     unknown = (previous < 0) | new_file | (~(steps > 0) & (False if resets is None else resets))
-    problem = "is not later than the trial before. Sort the trials by time, or give block= if the clock starts again."
+    problem = (
+        f"is not later than the trial before. Sort the trials by time, or give {argument('block', ...)} if the clock "
+        "starts again."
+    )
     selection.refuse(time, ~unknown & ~(steps > 0), problem)
     overall = float(np.median(steps[~unknown])) if not unknown.all() else 1.0
     for rows in groups.values():
