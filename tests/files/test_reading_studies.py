@@ -51,3 +51,11 @@ def test_headerless_series():
     rates, series = DATA / "usdchf" / "example_usdchf.txt", DATA / "paper_series" / "suff_stat.csv"
     assert_array_equal(read_trials(rates).inputs, np.loadtxt(rates))
     assert_array_equal(read_trials(series, inputs=1).inputs, np.loadtxt(series, delimiter=",")[:, 0])
+
+
+def test_sessions():
+    path, roles = DATA / "mikus2025_jget" / "*.csv", {"subject": "ID", "inputs": "outcome", "responses": "response"}
+    cohort = read_trials(path, session="session", **roles)
+    assert np.bincount(np.unique(cohort.people, return_counts=True)[1]).tolist() == [0, 5, 3, 1, 46]
+    assert set(cohort.lengths) == {240} and cohort.notes == ()
+    assert f"starts again {len(cohort) - 55} time(s)" in read_trials(path, **roles).notes[0]

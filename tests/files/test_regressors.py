@@ -9,6 +9,8 @@ from scipy.stats import zscore
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals
+from uhgf_jax._files.encoding import decode, encode
+from uhgf_jax._spelling import spelled_for
 
 NAMES = ["prediction_error_u", "predicted_mean_value"]
 TABLE = pd.DataFrame(
@@ -85,3 +87,82 @@ def test_collinear_regressors_and_clashing_ids_are_called_out(tmp_path):
         made(names=["prediction_error_u", "prediction_error_value"])
     with pytest.raises(ValueError, match="clash"):
         made(TABLE.replace({"id": {"b": "07"}}))[0].write(tmp_path)
+
+
+def first_trials(folder):
+    """Each file of events, with the number of its first trial."""
+    paths = folder.rglob("*_events.tsv")
+    return {x.relative_to(folder).as_posix()[:-11]: pd.read_csv(x, sep="\t")["trial"][0] for x in paths}
+
+
+def from_source(source, reading, **options):
+    cohort = hgf.read_trials(source, inputs="u", **reading)
+    cohort = decode(json.loads(json.dumps(encode(cohort))))  # As through a saved record.
+    beliefs = hgf.batch_filter(hgf.RescorlaWagner(), {}, cohort)
+    return hgf.regressors(beliefs, NAMES[0], onset="start", unit="ms", trials=cohort, **options)
+
+
+def test_text_runs_are_numbered_in_each_subjects_own_order(tmp_path):
+    made(TABLE.assign(run=np.repeat(["x", "y", "y", "x"], 20)))[0].write(tmp_path)
+    assert first_trials(tmp_path) == {
+        f"sub-{one}/func/sub-{one}_task-task_run-{run}": first
+        for one in ("07", "b")
+        for run, first in ((1, 1), (2, 21))
+    }
+
+
+def test_spm_gets_centred_modulators_and_nobody_gets_gaps(tmp_path):
+    table = TABLE.head(20).assign(y=np.arange(20) % 3 // 2, u=np.arange(20) / 4)
+    trials = hgf.read_trials(table, choice="y", reward="u", derive="per_arm", keep="start")
+    beliefs = hgf.run_filter(hgf.RescorlaWagner(2), {}, trials)
+    chosen, values = table["y"] == 0, table["u"][table["y"] == 0]
+    with pytest.warns(hgf.FitWarning, match=f"mean_u0 has no value on {(~chosen).sum()} trial"):
+        events = hgf.regressors(beliefs, "mean_u0", onset="start", unit="ms", trials=trials)
+    own = events.to_nilearn().query("trial_type == 'mean_u0'")
+    assert_close(own[["onset", "modulation"]].to_numpy().T, np.array([table["start"][chosen] / 1000, values]))
+    (path,) = events.write(tmp_path, "spm")
+    written = loadmat(path, simplify_cells=True)["pmod"]["param"]
+    assert values.mean() > 0
+    assert_close(written, np.where(chosen, table["u"] - values.mean(), 0))
+
+
+def test_sessions_get_folders_under_their_person(tmp_path):
+    events = from_source(TABLE, {"subject": "id", "session": "run", "keep": "start"})
+    events.write(tmp_path)
+    assert set(first_trials(tmp_path)) == {
+        f"sub-{x}/ses-{y}/func/sub-{x}_ses-{y}_task-task_run-1" for x in ("07", "b") for y in ("pre", "post")
+    }
+    assert events.to_nilearn("b", session="post").equals(events.to_nilearn("b_post"))
+    assert_close(events.to_nilearn("b_post")["modulation"][20:].to_numpy(), events.table[NAMES[0]][60:].to_numpy())
+    assert events.correlations().index[-1] == ("b_post", "1", NAMES[0])
+    with pytest.raises(ValueError, match="several of session"):
+        events.to_nilearn("b")
+
+
+@pytest.mark.parametrize(
+    ("reading", "options", "firsts"),
+    [
+        ({"subject": "sub", "session": "ses"}, {}, [1, 21, 1]),
+        ({"subject": "sub"}, {}, [1, 21, 41]),
+        ({"subject": "sub", "keep": "run"}, {"run": "run"}, [1, 21, 41]),
+        ({"subject": ["sub", "ses"]}, {}, [1, 21, 1]),
+        ({}, {}, [1, 1, 1]),
+    ],
+)
+def test_a_bids_source_keeps_its_labels(tmp_path, reading, options, firsts):
+    scans = [f"sub-01/ses-{x}/func/sub-01_ses-{x}_task-go_acq-b_run-{y}" for x, y in ((1, "02"), (1, "04"), (2, "02"))]
+    for scan in scans:
+        (path := tmp_path / f"in/{scan}_events.tsv").parent.mkdir(parents=True, exist_ok=True)
+        TABLE[["u", "start"]].head(20).to_csv(path, sep="\t", index=False)
+    events = from_source(tmp_path / "in/**/*.tsv", reading | {"covariates": "start"}, **options)
+    events.write(tmp_path / "out")
+    assert first_trials(tmp_path / "out") == dict(zip(scans, firsts, strict=True))
+    assert all("_task-other_" in path.name for path in events.write(tmp_path / "out", task="other"))
+
+
+def test_runs_that_split_a_bids_scan_are_refused(tmp_path):
+    TABLE.head(40).to_csv(path := tmp_path / "sub-1_task-go_run-1_events.tsv", sep="\t", index=False)
+    with pytest.raises(ValueError, match="both be written as sub-1_task-go_run-1"):
+        from_source([path], {"keep": True}, run="run").write(tmp_path / "out")
+    with spelled_for("flags"), pytest.raises(ValueError, match="with --keep-all to"):
+        from_source([path], {})

@@ -41,6 +41,8 @@ def attribute_values(coder: Coder, ref: ColumnRef, groups: Groups) -> np.ndarray
                 f"{quoted(values[first])} earlier for subject {subject!r}. An attribute is constant within a "
                 f"{within}; give a column that varies as {argument('covariates', ...)}."
             )
+    if not stated.any():
+        selection.notes.append(f"{selection.title(ref)} is empty, so that attribute is missing for everyone.")
     values = values[firsts]
     _share_within_people(coder, ref, groups, values, stated[firsts])
     if alike := selection.alike(ref, values):
