@@ -112,7 +112,7 @@ def test_text_runs_are_numbered_in_each_subjects_own_order(tmp_path):
 
 
 def test_spm_gets_centred_modulators_and_nobody_gets_gaps(tmp_path):
-    table = TABLE.head(20).assign(y=np.arange(20) % 3 // 2, u=np.arange(20) / 4)
+    table = TABLE.head(20).assign(y=np.arange(20) % 3 // 2, u=np.arange(20) % 2)
     trials = hgf.read_trials(table, choice="y", reward="u", derive="per_arm", keep="start")
     beliefs = hgf.run_filter(hgf.RescorlaWagner(2), {}, trials)
     chosen, values = table["y"] == 0, table["u"][table["y"] == 0]
