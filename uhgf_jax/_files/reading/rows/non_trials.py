@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from uhgf_jax._files.reading.tables.cells import fold, quoted
+from uhgf_jax._files.reading.tables.cells import as_text, fold
 from uhgf_jax._files.reading.tables.conversion import gaps, to_keys
 from uhgf_jax._files.reading.tables.notes import Notes
 from uhgf_jax._files.reading.tables.table import Column
+from uhgf_jax._spelling import argument
 
 # Not jsPsych's trial_index, which counts every screen.
-_COUNTER = re.compile(r"(.+[ _.])?this[ _]?(trial)?[ _]?n|(n[ _.]?)?trial[ _.]?(n|nr|no|num|number|id|count|counter)?")
+COUNTER = re.compile(r"(.+[ _.])?this[ _]?(trial)?[ _]?n|(n[ _.]?)?trial[ _.]?(n|nr|no|num|number|id|count|counter)?")
 _SCREEN_COLUMN = re.compile(
     r"(screen|trial|event|zone|test)[ _.]?(type|name|part)|screen|event|task|display|routine|sender|procedure"
 )
@@ -60,7 +61,7 @@ class Screens:
         self._others, self._owners, self._outcome, self._answer = others, owners, outcome, answer
         # Where no row has both, a response without an input is half a trial, not a key press on some other screen.
         self._trials = outcome if (outcome & answer).any() else outcome | answer
-        self._loops = [one for one in others if _COUNTER.fullmatch(fold(one.name))]
+        self._loops = [one for one in others if COUNTER.fullmatch(fold(one.name))]
         self._counters = [one for one in self._loops if not gaps(one)[self._trials].any()]
         self._screens = [one for one in others if _SCREEN_COLUMN.fullmatch(fold(one.name))]
 
@@ -123,14 +124,17 @@ class Screens:
             if repeats.any() and (kept & ~repeats).sum() > len(set(self._owners)):
                 title = self._counters[-1].title
                 what = f"row(s) repeat the number above them in column {title}, and each is read as a trial"
-                mend = f"If a trial has several rows, give trial={title}, or choose one of them with where=."
+                mend = (
+                    f"If a trial has several rows, give {argument('trial', self._counters[-1].ref)}, or choose one of "
+                    f"them with {argument('where', ...)}."
+                )
                 notes.count(repeats, like, what, mend)
                 return
         for column in self._screens if (self._answer & kept).any() else ():
             silent = kept & _unlike(column, self._answer & kept) & ~_by_label(column, _MISSED, whole=False)
             if silent.any():
-                usual = quoted(column.cells[(self._answer & kept).argmax()])
+                usual = argument("where", {column.ref: as_text(column.cells[(self._answer & kept).argmax()])})
                 what = f"row(s) are read as trials, though column {column.title} shows a screen that has no response"
-                mend = f"If they are not, give where={{{column.title}: {usual}}}, or trial= to merge a trial's rows."
+                mend = f"If they are not, give {usual}, or {argument('trial', ...)} to merge a trial's rows."
                 notes.count(silent, like, what, mend)
                 return

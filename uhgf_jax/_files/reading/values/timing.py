@@ -4,34 +4,27 @@ import re
 
 import numpy as np
 
-from uhgf_jax._files.reading.rows.subjects import Groups
+from uhgf_jax._files.reading.rows.subjects import Groups, previous_rows
 from uhgf_jax._files.reading.tables.conversion import to_labels
 from uhgf_jax._files.reading.tables.table import ColumnRef
 from uhgf_jax._files.reading.values.codes import Coder
+from uhgf_jax._spelling import argument
 
 _TIME_OF_DAY = re.compile(r"\d+:\d\d:\d\d(\.\d+)?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([ T].+)?")
 
 
-def _previous(groups: Groups, length: int) -> np.ndarray:
-    """The row of each trial's predecessor, or -1."""
-    previous = np.full(length, -1)
-    for rows in groups.values():
-        previous[rows[1:]] = rows[:-1]
-    return previous
-
-
 def intervals(coder: Coder, dt: ColumnRef, groups: Groups) -> np.ndarray:
     selection, values = coder.selection, coder.numbers(dt)
     problem = "is not positive. dt is the time since the previous trial; give one on the first trial too."
-    selection.refuse(dt, ~(values > 0), f"{problem} For onsets or clock times, give time= instead.")
-    previous = _previous(groups, len(values))
+    selection.refuse(dt, ~(values > 0), f"{problem} For onsets or clock times, give {argument('time', ...)} instead.")
+    previous = previous_rows(groups, len(values))
     rising = (values > values[previous])[previous >= 0]
     # Intervals rise half of the time. A clock falls only where it starts again.
     if (len(rising) >= 3 and rising.all()) or (len(rising) >= 15 and rising.mean() >= 0.75):
         selection.notes.append(
             f"{selection.title(dt)} keeps rising, as a clock does, but is read as the time since the previous trial. "
-            "If it holds onsets, give it as time= and not as dt=."
+            f"If it holds onsets, give it as {argument('time', ...)} and not as {argument('dt', ...)}."
         )
     return values
 
@@ -57,12 +50,15 @@ def _clock(coder: Coder, ref: ColumnRef) -> tuple[np.ndarray, str]:
 def intervals_of_clock(coder: Coder, time: ColumnRef, groups: Groups, resets: np.ndarray | None) -> np.ndarray:
     selection, (times, unit) = coder.selection, _clock(coder, time)
     selection.refuse(time, np.isnan(times), "is not a time. Fill in the time of every trial, missed ones too.")
-    previous = _previous(groups, len(times))
+    previous = previous_rows(groups, len(times))
     steps = times - times[previous]
     # The clock of one file says nothing of the time since the last, unless it gives dates.
     new_file = (selection.files != selection.files[previous]) & (~(steps > 0) | (not unit))
     unknown = (previous < 0) | new_file | (~(steps > 0) & (False if resets is None else resets))
-    problem = "is not later than the trial before. Sort the trials by time, or give block= if the clock starts again."
+    problem = (
+        f"is not later than the trial before. Sort the trials by time, or give {argument('block', ...)} if the clock "
+        "starts again."
+    )
     selection.refuse(time, ~unknown & ~(steps > 0), problem)
     overall = float(np.median(steps[~unknown])) if not unknown.all() else 1.0
     for rows in groups.values():
