@@ -71,60 +71,14 @@ class Learner(Component):
         """For each input column, whether it is binary."""
         return layout_of(self).binary
 
-    # The rest is what the library calls. A learner that is more than a state and three methods overrides it.
-    # `values` holds every parameter, as `_on_trial` gives them.
+    # The rest is what the library calls, by caller. A learner that is more than three methods overrides it.
 
-    # Whether a trial without input did not happen, so that its response is not scored.
-    _skips: bool = False
-    # Whether the definition is the user's, and so may be wrong, or compute with the NaN of a missing input.
-    _untested: bool = True
-    # Whether `_draw_inputs` draws from exactly the predictions that score inputs.
-    _draws_from_predictions: bool = True
-    # The states that can run away, and what to do if they do.
-    _log_odds_states: tuple[str, ...] = ()
-    _runaway_advice: str = ""
-    # Whether the likelihood is known to drop steeply in places, which defeats gradients.
-    _has_cliffs: bool = False
-    # The nodes of `_initial_nodes` and `_step` that are vectors, each with the nodes it stands for, itself first.
-    _stacked: Mapping[str, tuple[str, ...]] = {}
-
-    @property
-    def _columns(self) -> tuple[Column, ...]:
-        """The columns of `Trials.inputs`. A categorical one lies beneath several of `input_names`."""
-        pairs = zip(self.input_names, self.binary_inputs, strict=True)
-        return tuple(Column(name, BINARY if binary else None) for name, binary in pairs)
-
-    @property
-    def _plain(self) -> Learner:
-        """The learner beneath any `vary`."""
-        return self
+    # The filter. `values` holds every parameter, as `_on_trial` gives them.
+    _stacked: Mapping[str, tuple[str, ...]] = {}  # each node that is a vector, to those it stands for, itself first
 
     @property
     def _node_names(self) -> tuple[str, ...]:
         return self.input_names + layout_of(self).state_nodes
-
-    @property
-    def _scores_inputs(self) -> bool:
-        return layout_of(self).has_density
-
-    @property
-    def _links(self) -> list[tuple[str, str, str]]:
-        """(child, parent, kind) for a diagram, children first."""
-        return running.links(self)
-
-    def _check_inputs(self, inputs: Any) -> None:
-        """Refuse concrete inputs, `(trials, columns)`, that this learner cannot take."""
-
-    def _example_covariates(self) -> dict[str, list[float]]:
-        return {name: [0.0, 1.0] for name in layout_of(self).covariates}
-
-    def _peeks(self, values: Params, trials: Trials) -> bool:
-        """Whether `predict` would use the inputs, if it were shown them."""
-        return running.peeks(self, values, trials)
-
-    def _suited_to(self, inputs: Any) -> Learner:
-        """A learner that gives the same results for these concrete inputs, `(..., columns)`, perhaps faster."""
-        return self
 
     def _initial_nodes(self, values: Params, dtype: Any) -> dict[str, NodeBeliefs]:
         """Shaped like the result of `_step`, with zeros for whatever a first trial has yet to give."""
@@ -134,8 +88,55 @@ class Learner(Component):
         """Every node after one trial, and whether they make sense."""
         return running.step(self, values, beliefs, trial)
 
+    # Pairing with data and a response model.
+    @property
+    def _plain(self) -> Learner:
+        """The learner beneath any `vary`."""
+        return self
+
+    @property
+    def _columns(self) -> tuple[Column, ...]:
+        """The columns of `Trials.inputs`. A categorical one lies beneath several of `input_names`."""
+        pairs = zip(self.input_names, self.binary_inputs, strict=True)
+        return tuple(Column(name, BINARY if binary else None) for name, binary in pairs)
+
+    def _check_inputs(self, inputs: Any) -> None:
+        """Refuse concrete inputs, `(trials, columns)`, that this learner cannot take."""
+
+    def _suited_to(self, inputs: Any) -> Learner:
+        """A learner that gives the same results for these concrete inputs, `(..., columns)`, perhaps faster."""
+        return self
+
+    # Likelihoods and simulation.
+    _skips: bool = False  # a trial without input did not happen, so its response is not scored
+    _untested: bool = True  # the user's, so it may be wrong, or compute with the NaN of a missing input
+
+    @property
+    def _scores_inputs(self) -> bool:
+        return layout_of(self).has_density
+
     def _draw_inputs(
         self, values_on: Callable[[Trials], Params], trials: Trials, key: Array
     ) -> tuple[Array, dict[str, Array]]:
         """Inputs shaped like those of `trials` and missing where they are, and the paths of any hidden states."""
         return running.draw_inputs(self, values_on, trials, key), {}
+
+    # The warnings of fits and samplers.
+    _log_odds_states: tuple[str, ...] = ()  # those that can run away
+    _runaway_advice: str = ""
+    _has_cliffs: bool = False  # the likelihood drops steeply in places, which defeats gradients
+
+    # `check_model` and the diagram.
+    _draws_from_predictions: bool = True  # `_draw_inputs` draws from exactly what scores inputs
+
+    def _example_covariates(self) -> dict[str, list[float]]:
+        return {name: [0.0, 1.0] for name in layout_of(self).covariates}
+
+    def _peeks(self, values: Params, trials: Trials) -> bool:
+        """Whether `predict` would use the inputs, if it were shown them."""
+        return running.peeks(self, values, trials)
+
+    @property
+    def _links(self) -> list[tuple[str, str, str]]:
+        """(child, parent, kind), children first."""
+        return running.links(self)

@@ -1,9 +1,7 @@
 """How a network's parameters and edges turn parents' beliefs into what is expected of their children."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +11,10 @@ from uhgf_jax import kernels
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.hgf.parts import CategoricalInput, ValueCoupling, VolatilityCoupling
+from uhgf_jax._learners.hgf.structure import Structure
 from uhgf_jax._messages import unknown_name
 from uhgf_jax.kernels import Gaussian
 from uhgf_jax.kernels._elementary import ceiling, log, saturating_exp, total
-
-if TYPE_CHECKING:
-    from uhgf_jax._learners.hgf.network import Network
 
 
 def _is_zero(value: Any) -> bool:
@@ -52,8 +48,8 @@ class Couplings:
     A name stands for a node, or for a group of siblings whose numbers are vectors.
     """
 
-    def __init__(self, network: Network, params: Params, previous: dict[str, Gaussian], trial: Trials) -> None:
-        self.network, self.siblings, self.graph = network, network._siblings, network._siblings.graph
+    def __init__(self, network: Structure, params: Params, previous: dict[str, Gaussian], trial: Trials) -> None:
+        self.network, self.siblings, self.graph = network, network.siblings, network.siblings.graph
         self.params, self.previous, self.trial = params, previous, trial
         self.dtype = trial.inputs.dtype
         self.dt: Any = 1.0 if trial.dt is None else trial.dt
@@ -63,7 +59,7 @@ class Couplings:
         """A vector only if siblings' values may differ."""
         count = len(self.siblings.members(owners[0]))
         rows = zip(*(self.siblings.groups.get(owner, (owner,) * count) for owner in owners), strict=True)
-        first, *others = values = [self.params[self.network._source["_".join([kind, *row])]] for row in rows]
+        first, *others = values = [self.params[self.network.source["_".join([kind, *row])]] for row in rows]
         if all(value is first or (type(value) is type(first) is float and value == first) for value in others):
             return first
         return jnp.stack([jnp.asarray(value, self.dtype) for value in values])

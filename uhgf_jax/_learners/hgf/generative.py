@@ -1,9 +1,7 @@
 """Draws hidden states and inputs from the process that a network assumes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +10,9 @@ from jax import Array, lax
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.hgf.couplings import Couplings
-from uhgf_jax._learners.hgf.parts import CategoricalInput, Category, NoisyBinaryInput, SoftBinaryInput
+from uhgf_jax._learners.hgf.parts import Category, NoisyBinaryInput, SoftBinaryInput
+from uhgf_jax._learners.hgf.structure import Structure
 from uhgf_jax.kernels import Gaussian
-
-if TYPE_CHECKING:
-    from uhgf_jax._learners.hgf.network import Network
 
 
 class _World(NamedTuple):
@@ -26,9 +22,9 @@ class _World(NamedTuple):
     codes: dict[str, Array]
 
 
-def _keys(network: Network, key: Array, name: str, numbers: Mapping[str, int]) -> Array:
+def _keys(network: Structure, key: Array, name: str, numbers: Mapping[str, int]) -> Array:
     """A node's own key, so that its draws do not depend on whether it is stacked with siblings."""
-    own = [numbers[member] for member in network._siblings.members(name)]
+    own = [numbers[member] for member in network.siblings.members(name)]
     if len(own) == 1:
         return jax.random.fold_in(key, own[0])
     return jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.array(own))
@@ -39,12 +35,12 @@ def _standard(draw: Any, keys: Array, dtype: Any) -> Array:
 
 
 def draw_inputs(
-    network: Network, values_on: Callable[[Trials], Params], trials: Trials, key: Array
+    network: Structure, values_on: Callable[[Trials], Params], trials: Trials, key: Array
 ) -> tuple[Array, dict[str, Array]]:
     """Inputs shaped like those of `trials` and missing where they are, and each state's path."""
-    whole, siblings, dtype = network._graph, network._siblings, trials.inputs.dtype
+    whole, siblings, dtype = network.graph, network.siblings, trials.inputs.dtype
     graph, ranks = siblings.graph, {name: rank for rank, name in enumerate(sorted(whole.nodes))}
-    tables = [node for node in network.nodes if isinstance(node, CategoricalInput)]
+    tables = whole.tables
 
     def normal(key: Array, name: str, belief: Gaussian) -> Gaussian:
         """A draw, as a belief without uncertainty."""
@@ -87,8 +83,8 @@ def draw_inputs(
             own_key = jax.random.fold_in(input_key, whole.columns[node._cells[0]])
             code = jax.random.categorical(own_key, rows[before.codes[node.name] if node.transitions else 0])
             world.codes[node.name], drawn[node.name] = code.astype(before.codes[node.name].dtype), code.astype(dtype)
-        inputs = siblings.joined([column.name for column in network._columns], drawn).reshape(trial.inputs.shape)
-        if network._skips:
+        inputs = siblings.joined([node.name for node in whole.observed], drawn).reshape(trial.inputs.shape)
+        if network.skips:
             world = jax.tree.map(lambda a, b: jnp.where(jnp.all(jnp.isnan(trial.inputs)), a, b), before, world)
         means = {name: state.mean for name, state in world.states.items()}
         return world, (jnp.where(jnp.isnan(trial.inputs), jnp.nan, inputs), means)

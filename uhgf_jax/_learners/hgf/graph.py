@@ -34,8 +34,9 @@ class Graph:
     def __init__(self, nodes: Sequence[Node], edges: Sequence[Edge]) -> None:
         _check_kinds(nodes, edges)
         self.nodes = {cell.name: cell for node in nodes for cell in _cells(node)}
-        observed = [node for node in nodes if not isinstance(node, State)]
-        self.columns = {cell.name: column for column, node in enumerate(observed) for cell in _cells(node)}
+        self.observed = [node for node in nodes if not isinstance(node, State)]
+        self.tables = [node for node in nodes if isinstance(node, CategoricalInput)]
+        self.columns = {cell.name: column for column, node in enumerate(self.observed) for cell in _cells(node)}
         self.inputs = tuple(self.columns)
         self.states = tuple(node.name for node in nodes if isinstance(node, State))
         self.edges = sorted(edges, key=lambda edge: (edge.child, edge.parent))

@@ -25,11 +25,11 @@ from uhgf_jax._learners.hgf.parts import (
     Edge,
     Node,
     SoftBinaryInput,
-    State,
     ValueCoupling,
     VolatilityCoupling,
 )
 from uhgf_jax._learners.hgf.siblings import Siblings
+from uhgf_jax._learners.hgf.structure import Structure
 from uhgf_jax._messages import listing, require_choice
 
 
@@ -68,10 +68,7 @@ class Network(Learner):
     update: str  # type: ignore[assignment]  # a Network is more than a Learner's three methods
     on_missing: str
     binary_update: str
-    _graph: Graph
-    _siblings: Siblings
-    _table: dict[str, Parameter]
-    _source: dict[str, str]
+    _structure: Structure
     _key: tuple[Any, ...]
 
     def __init__(
@@ -102,8 +99,8 @@ class Network(Learner):
         links = [(type(edge).__name__, edge.child, edge.parent) for edge in edges]
         # Text, since Python hashes a string only once, and never pickles that hash.
         key = repr((nodes, links, options, parameters, source)), functions if any(functions) else ()
-        vars(self).update(options, nodes=nodes, edges=edges)
-        vars(self).update(_graph=graph, _siblings=Siblings(graph), _table=parameters, _source=source, _key=key)
+        structure = Structure(graph, Siblings(graph), parameters, source, update, binary_update, on_missing == "skip")
+        vars(self).update(options, nodes=nodes, edges=edges, _structure=structure, _key=key)
 
     @property
     def default_params(self) -> dict[str, float]:  # type: ignore[override]
@@ -113,57 +110,49 @@ class Network(Learner):
     @property
     def input_names(self) -> tuple[str, ...]:
         """The input nodes, in the order of the input columns. A categorical column has one for each category."""
-        return tuple(name for node in self._inputs for name in _shown(node))
+        return tuple(name for node in self._graph.observed for name in _shown(node))
 
     @property
     def binary_inputs(self) -> tuple[bool, ...]:
         """For each of `input_names`, whether what it predicts is binary."""
-        return tuple(not isinstance(node, ContinuousInput) for node in self._inputs for _ in _shown(node))
+        return tuple(not isinstance(node, ContinuousInput) for node in self._graph.observed for _ in _shown(node))
 
     def default_priors(self, trials: Trials) -> dict[str, Any]:
         """Name to NumPyro distribution (free) or number (fixed), in the units of one subject's trials."""
-        return priors.default_priors(self, trials)
+        return priors.default_priors(self._structure, trials)
 
     _untested = False
-    # As in a bandit. A shared parent then has one child to weigh, not all of them.
-    _one_input_a_trial = False
+    _scores_inputs = True
     _draws_from_predictions = False
 
     @property
+    def _graph(self) -> Graph:
+        return self._structure.graph
+
+    @property
     def _parameters(self) -> dict[str, Parameter]:
-        return self._table
+        return self._structure.parameters
 
     @property
     def _skips(self) -> bool:  # type: ignore[override]
-        return self.on_missing == "skip"
+        return self._structure.skips
 
     @property
     def _node_names(self) -> tuple[str, ...]:
         return tuple(name for node in self.nodes for name in _shown(node))
 
     @property
-    def _inputs(self) -> list[Node]:
-        return [node for node in self.nodes if not isinstance(node, State)]
-
-    @property
     def _columns(self) -> tuple[Column, ...]:
-        return tuple(map(_column, self._inputs))
+        return tuple(map(_column, self._graph.observed))
 
     @property
     def _stacked(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
-        groups = self._siblings.groups.items()
-        found = {name: members for name, members in groups if not isinstance(self._graph.nodes[name], Category)}
-        return found | {node._names[0]: node._names for node in self.nodes if isinstance(node, CategoricalInput)}
-
-    @property
-    def _scores_inputs(self) -> bool:
-        return True
+        return self._structure.siblings.stacked
 
     @property
     def _links(self) -> list[tuple[str, str, str]]:
         edges = sorted(self.edges, key=lambda edge: self._graph.update_order.index(edge.parent))
-        tables = [node for node in self.nodes if isinstance(node, CategoricalInput)]
-        shown = {cell: name for node in tables for cell, name in zip(node._cells, cycle(node._names))}
+        shown = {cell: name for node in self._graph.tables for cell, name in zip(node._cells, cycle(node._names))}
         kinds = {ValueCoupling: "value", VolatilityCoupling: "volatility"}
         return [(shown.get(edge.child, edge.child), edge.parent, kinds[type(edge)]) for edge in edges]
 
@@ -179,7 +168,7 @@ class Network(Learner):
             causes.append('The published volatility update climbs without evidence; update="refined" mends that.')
         if self._log_odds_states and self.binary_update == "standard":
             causes.append('The standard binary step overshoots at high volatility; binary_update="mode" mends that.')
-        if any(isinstance(node, CategoricalInput) for node in self.nodes):
+        if self._graph.tables:
             causes.append("Categories under one volatility can run away even so: lower the omegas' priors.")
         return " ".join(causes)
 
@@ -187,17 +176,14 @@ class Network(Learner):
     def _has_cliffs(self) -> bool:  # type: ignore[override]
         return bool(self._log_odds_states) and self.binary_update == "standard"
 
-    @property
-    def _noise_covariates(self) -> dict[int, str]:
-        """By input column."""
-        return {column: name for column, node in enumerate(self._inputs) if (name := getattr(node, "noise", None))}
-
     def _example_covariates(self) -> dict[str, list[float]]:
-        return {name: [0.01, 0.1, 0.5] for name in self._noise_covariates.values()}
+        return {name: [0.01, 0.1, 0.5] for node in self.nodes if (name := getattr(node, "noise", None))}
 
     def _check_covariates(self, trials: Trials, needed: Any) -> None:
-        for column, name in self._noise_covariates.items():
-            if is_traced(trials) or not np.any(seen := ~np.isnan(trials.inputs.reshape(len(trials), -1)[:, column])):
+        for column, node in enumerate(self._graph.observed):
+            if not (name := getattr(node, "noise", None)) or is_traced(trials):
+                continue
+            if not np.any(seen := ~np.isnan(trials.inputs.reshape(len(trials), -1)[:, column])):
                 continue
             noise, what = noise_covariate(trials, name), f"The covariate {name!r}"
             if labels := trials.levels.get(name):
@@ -212,34 +198,35 @@ class Network(Learner):
 
     def _suited_to(self, inputs: Any) -> Learner:
         kinds: list[Any] = [VolatilityCoupling] + [ValueCoupling] * (self.binary_update == "mode")
-        states = self._siblings.graph.states
+        states = self._structure.siblings.graph.states
         gains = any(self._graph.has_separate_children(name, kind) for name in states for kind in kinds)
-        gains |= any(map(self._siblings.has_own_columns, states))
-        if not gains or len(self._inputs) == 1 or np.any(np.sum(~np.isnan(inputs), axis=-1) > 1):
+        gains |= any(map(self._structure.siblings.has_own_columns, states))
+        if not gains or len(self._graph.observed) == 1 or np.any(np.sum(~np.isnan(inputs), axis=-1) > 1):
             return self
         suited = object.__new__(type(self))
-        vars(suited).update(vars(self), _one_input_a_trial=True, _key=(*self._key, "one input a trial"))
+        structure = self._structure._replace(one_input_a_trial=True)
+        vars(suited).update(vars(self), _structure=structure, _key=(*self._key, "one input a trial"))
         return suited
 
     def _initial_nodes(self, values: Params, dtype: Any) -> dict[str, NodeBeliefs]:
-        return step.initial_nodes(self, values, dtype)
+        return step.initial_nodes(self._structure, values, dtype)
 
     def _step(self, values: Params, beliefs: Beliefs, trial: Trials) -> tuple[dict[str, NodeBeliefs], Array]:
-        return step.step(self, values, beliefs, trial)
+        return step.step(self._structure, values, beliefs, trial)
 
     def _draw_inputs(
         self, values_on: Callable[[Trials], Params], trials: Trials, key: Array
     ) -> tuple[Array, dict[str, Array]]:
-        return generative.draw_inputs(self, values_on, trials, key)
+        return generative.draw_inputs(self._structure, values_on, trials, key)
 
     def _weak_prior(self, name: str, value: float, trials: Trials) -> Any:
-        return priors.weak_prior(self, name, value, trials)
+        return priors.weak_prior(self._structure, name, value, trials)
 
     def _implied_values(self, given: Mapping[str, Any], trials: Trials) -> dict[str, float]:
-        return priors.resting_levels(self, given, trials)
+        return priors.resting_levels(self._structure, given, trials)
 
     def _doubts(self, learner: Any, given: Mapping[str, Any], trials: Trials) -> list[str]:
-        return priors.pulls_towards_zero(self, given, trials)
+        return priors.pulls_towards_zero(self._structure, given, trials)
 
     @property
     def _description(self) -> str:
@@ -256,9 +243,10 @@ class Network(Learner):
         return f"a Hierarchical Gaussian Filter (Mathys et al. 2011) with {' and '.join([states, *rules])}"
 
     def _arguments(self) -> dict[str, Any]:
-        members = {name: [own for own, source in self._source.items() if source == name] for name in self._table}
+        source = self._structure.source
+        members = {name: [own for own in source if source[own] == name] for name in self._parameters}
         return {name: getattr(self, name) for name in ("nodes", "edges", *OPTIONS)} | {
-            "defaults": {name: parameter.default for name, parameter in self._table.items() if parameter.chosen},
+            "defaults": {name: parameter.default for name, parameter in self._parameters.items() if parameter.chosen},
             "tied": {name: owns for name, owns in members.items() if owns != [name]},
         }
 
@@ -289,8 +277,5 @@ class Network(Learner):
             lines.append(f"  {node.name}: " + ", ".join([kind, *links]))
             if own := [f"{name}={p.default:g}" for name, p in self._parameters.items() if p.node == node.name]:
                 lines.append("      " + " ".join(own))
-        for shared in self._parameters:
-            members = [name for name, source in self._source.items() if source == shared]
-            if members != [shared]:
-                lines.append(f"  {shared} sets {', '.join(members)}")
+        lines += [f"  {shared} sets {', '.join(members)}" for shared, members in self._arguments()["tied"].items()]
         return "\n".join(lines)

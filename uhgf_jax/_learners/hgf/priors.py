@@ -1,10 +1,8 @@
 """A network's priors, and the values that it takes from the data."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +10,7 @@ from uhgf_jax._data.scales import centre, spread, step_variance
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.parameters import POSITIVE
 from uhgf_jax._learners.hgf.parts import ValueCoupling
-
-if TYPE_CHECKING:
-    from uhgf_jax._learners.hgf.network import Network
+from uhgf_jax._learners.hgf.structure import Structure
 
 
 class _Units(NamedTuple):
@@ -30,9 +26,9 @@ def _units(trials: Trials, columns: Iterable[int]) -> _Units:
     return _Units(centre(inputs), spread(inputs), float(np.log(step_variance(inputs))))
 
 
-def _measured_in(network: Network, node: str) -> dict[int, int]:
+def _measured_in(network: Structure, node: str) -> dict[int, int]:
     """The continuous input columns whose units a node shares, each with how many drifts lie in between."""
-    graph = network._graph
+    graph = network.graph
     if node in graph.inputs:
         return {} if graph.is_binary(node) else {graph.columns[node]: 0}
     return {
@@ -43,44 +39,44 @@ def _measured_in(network: Network, node: str) -> dict[int, int]:
     }
 
 
-def _nodes_of(network: Network, name: str) -> list[str]:
+def _nodes_of(network: Structure, name: str) -> list[str]:
     """The nodes that a parameter belongs to: several if it is tied."""
-    kind = network._parameters[name].kind
-    return [own.removeprefix(f"{kind}_") for own, source in network._source.items() if source == name]
+    kind = network.parameters[name].kind
+    return [own.removeprefix(f"{kind}_") for own, source in network.source.items() if source == name]
 
 
-def _columns_of(network: Network, name: str) -> dict[int, int]:
+def _columns_of(network: Structure, name: str) -> dict[int, int]:
     return {
         column: drifts for node in _nodes_of(network, name) for column, drifts in _measured_in(network, node).items()
     }
 
 
-def _level(network: Network, name: str, trials: Trials) -> float | None:
+def _level(network: Structure, name: str, trials: Trials) -> float | None:
     """Where a parameter's states must lie for their inputs to be predicted at their mean, if they share its units."""
     columns = _columns_of(network, name)
     if not columns or min(columns.values()):
         return None
     # An input is the weighted sum of its parents.
-    child = network._columns[min(columns, key=columns.__getitem__)].name
-    edges = network._graph.to_parents(child, ValueCoupling)
-    weights = [network._parameters[network._source[f"alpha_{child}_{edge.parent}"]].default for edge in edges]
+    child = network.graph.observed[min(columns, key=columns.__getitem__)].name
+    edges = network.graph.to_parents(child, ValueCoupling)
+    weights = [network.parameters[network.source[f"alpha_{child}_{edge.parent}"]].default for edge in edges]
     weight = sum(weight for weight, edge in zip(weights, edges, strict=True) if edge.function is None)
     return _units(trials, columns).centre / (weight or 1.0)
 
 
-def _default_prior(network: Network, name: str, trials: Trials) -> Any:
+def _default_prior(network: Structure, name: str, trials: Trials) -> Any:
     """A distribution, a fixed number, or None for the network's own default."""
     import numpyro.distributions as dist
 
-    parameter = network._parameters[name]
+    parameter = network.parameters[name]
     if parameter.kind not in ("omega", "variance", "mean0", "variance0"):
         return None
-    if parameter.kind == "variance" and network._graph.is_binary(parameter.node):
+    if parameter.kind == "variance" and network.graph.is_binary(parameter.node):
         return dist.LogNormal(np.log(parameter.default), 1.0)
-    if all(network.binary_inputs):
+    if all(map(network.graph.is_binary, network.graph.inputs)):
         return dist.Normal(parameter.default, 4.0) if parameter.kind == "omega" else None
     columns = _columns_of(network, name)
-    log_dt = 0.0 if trials.dt is None or parameter.node in network.input_names else float(np.log(np.mean(trials.dt)))
+    log_dt = 0.0 if trials.dt is None or parameter.node in network.graph.inputs else float(np.log(np.mean(trials.dt)))
     if parameter.chosen or not columns:
         if parameter.kind == "omega":
             return dist.Normal(parameter.default - (0.0 if parameter.chosen else log_dt), 2.0)
@@ -98,15 +94,15 @@ def _default_prior(network: Network, name: str, trials: Trials) -> Any:
     return float(np.exp(log_variance)) if drifts else units.spread**2
 
 
-def default_priors(network: Network, trials: Trials) -> dict[str, Any]:
-    priors = {name: _default_prior(network, name, trials) for name in network._parameters}
+def default_priors(network: Structure, trials: Trials) -> dict[str, Any]:
+    priors = {name: _default_prior(network, name, trials) for name in network.parameters}
     return {name: prior for name, prior in priors.items() if prior is not None}
 
 
-def weak_prior(network: Network, name: str, value: float, trials: Trials) -> Any:
+def weak_prior(network: Structure, name: str, value: float, trials: Trials) -> Any:
     import numpyro.distributions as dist
 
-    parameter = network._parameters[name]
+    parameter = network.parameters[name]
     if parameter.domain == POSITIVE:
         return dist.LogNormal(np.log(value), 1.0)
     if parameter.kind in ("kappa", "alpha"):
@@ -122,23 +118,23 @@ def weak_prior(network: Network, name: str, value: float, trials: Trials) -> Any
     return dist.Normal(value if level is None else level, units.spread)
 
 
-def _departs(network: Network, priors: Mapping[str, Any], own_name: str, neutral: float) -> bool:
-    name = network._source[own_name]
-    value = priors.get(name, network._parameters[name].default)
+def _departs(network: Structure, priors: Mapping[str, Any], own_name: str, neutral: float) -> bool:
+    name = network.source[own_name]
+    value = priors.get(name, network.parameters[name].default)
     return not (isinstance(value, Real) and value == neutral)
 
 
-def resting_levels(network: Network, priors: Mapping[str, Any], trials: Trials) -> dict[str, float]:
+def resting_levels(network: Structure, priors: Mapping[str, Any], trials: Trials) -> dict[str, float]:
     """A state that reverts, and is in the data's units, reverts to the data's mean."""
-    reverting = [node for node in network._graph.states if _departs(network, priors, f"phi_{node}", 0.0)]
-    names = [name for node in reverting if not network._parameters[name := network._source[f"m_{node}"]].chosen]
+    reverting = [node for node in network.graph.states if _departs(network, priors, f"phi_{node}", 0.0)]
+    names = [name for node in reverting if not network.parameters[name := network.source[f"m_{node}"]].chosen]
     return {name: level for name in names if (level := _level(network, name, trials)) is not None}
 
 
-def pulls_towards_zero(network: Network, priors: Mapping[str, Any], trials: Trials) -> list[str]:
+def pulls_towards_zero(network: Structure, priors: Mapping[str, Any], trials: Trials) -> list[str]:
     doubts = []
-    for node in network._graph.states:
-        name = network._source[f"lambda_{node}"]
+    for node in network.graph.states:
+        name = network.source[f"lambda_{node}"]
         if not _departs(network, priors, f"lambda_{node}", 1.0) or _departs(network, priors, f"rho_{node}", 0.0):
             continue
         level = _level(network, name, trials)

@@ -46,6 +46,7 @@ class Siblings:
     Attributes:
         groups: The name that stands for a group, to its members' names.
         graph: The graph without the other members.
+        stacked: The groups as the beliefs have them, where a categorical input is its categories.
     """
 
     def __init__(self, whole: Graph) -> None:
@@ -53,6 +54,8 @@ class Siblings:
         others = {name for names in self.groups.values() for name in names[1:]}
         nodes = [node for name, node in whole.nodes.items() if name not in others]
         self.graph = Graph(nodes, [edge for edge in whole.edges if edge.child not in others]) if others else whole
+        self.stacked = {name: each for name, each in self.groups.items() if not isinstance(whole.nodes[name], Category)}
+        self.stacked |= {table._names[0]: table._names for table in whole.tables}
 
     def members(self, name: str) -> tuple[str, ...]:
         return self.groups.get(name, (name,))

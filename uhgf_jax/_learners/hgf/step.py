@@ -3,13 +3,11 @@
 A name stands for a node, or for a group of siblings whose numbers are vectors.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import partial, reduce
 from operator import or_
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +21,6 @@ from uhgf_jax._learners.hgf import readings
 from uhgf_jax._learners.hgf.categories import Table
 from uhgf_jax._learners.hgf.couplings import Couplings, slope_and_bend
 from uhgf_jax._learners.hgf.parts import (
-    CategoricalInput,
     Category,
     ContinuousInput,
     NoisyBinaryInput,
@@ -32,14 +29,12 @@ from uhgf_jax._learners.hgf.parts import (
     VolatilityCoupling,
 )
 from uhgf_jax._learners.hgf.readings import Reading
+from uhgf_jax._learners.hgf.structure import Structure
 from uhgf_jax._runtime.primitives import entry
 from uhgf_jax.kernels import BinaryChild, Gaussian, ValueChild, VolatilityChild
 from uhgf_jax.kernels._binary import STANDARD_LOGIT_LIMIT, SoftChild
 from uhgf_jax.kernels._children import Stack
 from uhgf_jax.kernels._elementary import at_least, clip, reciprocal, saturating_exp, total
-
-if TYPE_CHECKING:
-    from uhgf_jax._learners.hgf.network import Network
 
 
 class _Message(NamedTuple):
@@ -74,20 +69,20 @@ def _the_observed_one(children: list[Any], observed: list[Array]) -> Any:
 class NetworkStep(Couplings):
     """Predicts every node from the previous beliefs, then updates the states, children first."""
 
-    def __init__(self, network: Network, params: Params, beliefs: Beliefs, trial: Trials) -> None:
+    def __init__(self, network: Structure, params: Params, beliefs: Beliefs, trial: Trials) -> None:
         previous = {
-            name: Gaussian(beliefs[name].mean, beliefs[name].variance) for name in network._siblings.graph.states
+            name: Gaussian(beliefs[name].mean, beliefs[name].variance) for name in network.siblings.graph.states
         }
         super().__init__(network, params, previous, trial)
         self.predicted = {name: self.predict_state(name) for name in self.graph.states}
         self.inputs: dict[str, Reading] = {}
-        tables, row, columns = [], jnp.atleast_1d(trial.inputs), network._graph.columns
+        tables, row, columns = [], jnp.atleast_1d(trial.inputs), network.graph.columns
         for name in self.graph.inputs:
             node = self.graph.nodes[name]
             if not isinstance(node, Category):
                 self.inputs[name] = self._read(name, self.siblings.part(name, row, columns))
             elif name not in self.inputs:
-                table = Table(node.of, row[columns[name]], beliefs[node.of._names[0]], skips=network._skips)
+                table = Table(node.of, row[columns[name]], beliefs[node.of._names[0]], skips=network.skips)
                 tables.append((table, self._read_cells(table)))
         self.observed = {name: seen.observed for name, seen in self.inputs.items()}
         self.posterior: dict[str, Gaussian] = {}
@@ -169,7 +164,7 @@ class NetworkStep(Couplings):
         return jnp.where(self.observed[name], beta, self.inputs[name].noise)
 
     def _one_at_most(self, name: str, kind: Any) -> bool:
-        return self.network._one_input_a_trial and self.network._graph.has_separate_children(name, kind)
+        return self.network.one_input_a_trial and self.network.graph.has_separate_children(name, kind)
 
     def _volatility_children(self, name: str, edges: list[VolatilityCoupling], *, alone: bool) -> list[Any]:
         """`alone` if the parent has no value children, and so is not updated unless one of these was observed."""
@@ -222,7 +217,7 @@ class NetworkStep(Couplings):
 
     def _fold_volatility_children(self, name: str, prior: Gaussian, children: list[Any], observed: Array) -> Gaussian:
         previous, predicted = self.previous[name].mean, self.predicted[name].mean
-        if self.network._one_input_a_trial and self.siblings.has_own_columns(name):
+        if self.network.one_input_a_trial and self.siblings.has_own_columns(name):
             # Only the observed sibling will keep the result.
             prior, children, previous, predicted = _the_observed_row((prior, children, previous, predicted), observed)
         if self.network.update == "uhgf":
@@ -279,22 +274,20 @@ class NetworkStep(Couplings):
         return readings.record(seen, learning_rate, volatility_prediction_error=self._volatility_error(name))
 
 
-def _filled(network: Network, nodes: dict[str, NodeBeliefs]) -> dict[str, NodeBeliefs]:
+def _filled(network: Structure, nodes: dict[str, NodeBeliefs]) -> dict[str, NodeBeliefs]:
     """With an entry for each sibling, also where they share one value."""
+    groups = network.siblings.stacked.items()
     return nodes | {
-        name: jax.tree.map(partial(jnp.broadcast_to, shape=len(members)), nodes[name])
-        for name, members in network._stacked.items()
+        name: jax.tree.map(partial(jnp.broadcast_to, shape=len(each)), nodes[name]) for name, each in groups
     }
 
 
-def initial_nodes(network: Network, values: Params, dtype: Any) -> dict[str, NodeBeliefs]:
+def initial_nodes(network: Structure, values: Params, dtype: Any) -> dict[str, NodeBeliefs]:
     zero, nodes = jnp.zeros((), dtype), {}
     couplings = Couplings(network, values, {}, Trials.tree_unflatten(None, (zero, None, None, None, {})))
     for name in couplings.graph.inputs:
-        node, fields = (
-            couplings.graph.nodes[name],
-            ["prediction_error", "learning_rate", "predicted_variance", "surprise"],
-        )
+        node = couplings.graph.nodes[name]
+        fields = ["prediction_error", "learning_rate", "predicted_variance", "surprise"]
         fields += ["volatility_prediction_error" if isinstance(node, ContinuousInput) else "predicted_logit"]
         fields += ["variance"] * isinstance(node, ContinuousInput | NoisyBinaryInput)
         first, chance = (node.of._names[0], 1.0 / node.of.categories) if isinstance(node, Category) else (name, 0.0)
@@ -305,17 +298,17 @@ def initial_nodes(network: Network, values: Params, dtype: Any) -> dict[str, Nod
     return _filled(network, nodes)
 
 
-def step(network: Network, values: Params, beliefs: Beliefs, trial: Trials) -> tuple[dict[str, NodeBeliefs], Array]:
+def step(network: Structure, values: Params, beliefs: Beliefs, trial: Trials) -> tuple[dict[str, NodeBeliefs], Array]:
     result = NetworkStep(network, values, beliefs, trial)
     nodes, faults = result.records, result.faults()
-    if network._skips:
+    if network.skips:
         skipped = jnp.all(jnp.isnan(trial.inputs))
         for name, belief in result.previous.items():
             kept = zip(("mean", "variance", "predicted_mean", "predicted_variance"), belief * 2, strict=True)
             changes = {field: jnp.where(skipped, old, getattr(nodes[name], field)) for field, old in kept}
             nodes[name] = replace(nodes[name], **changes)
         # The next transition starts from the last category that did occur.
-        for name in (one._names[0] for one in network.nodes if isinstance(one, CategoricalInput) and one.transitions):
+        for name in (table._names[0] for table in network.graph.tables if table.transitions):
             nodes[name] = replace(nodes[name], mean=jnp.where(skipped, beliefs[name].mean, nodes[name].mean))
     for state in map(nodes.__getitem__, result.previous):
         faults.append(~((state.variance > 0) & (jnp.abs(state.mean) + state.variance < jnp.inf)))

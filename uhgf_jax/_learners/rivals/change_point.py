@@ -13,13 +13,7 @@ from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.distributions import Normal
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.rivals.arms import _Armed, seen_and_error
-from uhgf_jax.kernels._elementary import (
-    at_least,
-    decaying_exp,
-    log,
-    normal_log_density,
-    sigmoids,
-)
+from uhgf_jax.kernels._elementary import at_least, decaying_exp, log, normal_log_density, sigmoids
 
 
 class _StayOrJump(NamedTuple):

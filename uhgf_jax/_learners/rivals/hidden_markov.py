@@ -13,11 +13,7 @@ from uhgf_jax._learners.base.distributions import Chance
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.rivals.arms import _Armed
 from uhgf_jax._messages import require_count
-from uhgf_jax.kernels._elementary import (
-    at_least,
-    log,
-    total,
-)
+from uhgf_jax.kernels._elementary import at_least, log, total
 
 
 class _Outcomes(NamedTuple):

@@ -12,9 +12,7 @@ from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.distributions import Bernoulli, Normal
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.rivals.arms import _Armed, _Rewarded, seen_and_error
-from uhgf_jax.kernels._elementary import (
-    sigmoids,
-)
+from uhgf_jax.kernels._elementary import sigmoids
 
 
 def _random_walk_priors(trials: Trials) -> tuple[float, dict[str, Any]]:

@@ -9,9 +9,7 @@ import numpy as np
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.rivals.arms import _Rewarded, seen_and_error
-from uhgf_jax.kernels._elementary import (
-    at_most,
-)
+from uhgf_jax.kernels._elementary import at_most
 
 
 @dataclass(frozen=True)

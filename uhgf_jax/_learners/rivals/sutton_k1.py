@@ -9,10 +9,7 @@ import numpy as np
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.rivals.arms import _Rewarded, seen_and_error
-from uhgf_jax.kernels._elementary import (
-    at_least,
-    sigmoids,
-)
+from uhgf_jax.kernels._elementary import at_least, sigmoids
 
 
 @dataclass(frozen=True)
