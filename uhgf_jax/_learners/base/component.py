@@ -59,8 +59,8 @@ class Component:
             return dist.Beta(2.0, 2.0)
         return dist.LogNormal(np.log(value), 1.0) if domain == POSITIVE else dist.Normal(value, 1.0)
 
-    def _implied_values(self, priors: Mapping[str, Any], trials: Trials) -> dict[str, float]:
-        """Values from the data for parameters that matter only because of what `priors` says of others."""
+    def _implied_values(self, priors: Mapping[str, Any], trials: Trials) -> dict[str, Any]:
+        """Values or priors from the data for parameters that matter only because of what `priors` says of others."""
         return {}
 
     def _spread_over_levels(self, priors: Mapping[str, Any]) -> dict[str, Any]:

@@ -222,7 +222,7 @@ class Network(Learner):
     def _weak_prior(self, name: str, value: float, trials: Trials) -> Any:
         return priors.weak_prior(self._structure, name, value, trials)
 
-    def _implied_values(self, given: Mapping[str, Any], trials: Trials) -> dict[str, float]:
+    def _implied_values(self, given: Mapping[str, Any], trials: Trials) -> dict[str, Any]:
         return priors.resting_levels(self._structure, given, trials)
 
     def _doubts(self, learner: Any, given: Mapping[str, Any], trials: Trials) -> list[str]:

@@ -9,7 +9,8 @@ import numpy as np
 from uhgf_jax._data.scales import centre, spread, step_variance
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.parameters import POSITIVE
-from uhgf_jax._learners.hgf.parts import ValueCoupling
+from uhgf_jax._learners.base.starts import starting_level, starting_size
+from uhgf_jax._learners.hgf.parts import ContinuousInput, ValueCoupling
 from uhgf_jax._learners.hgf.structure import Structure
 
 
@@ -21,8 +22,18 @@ class _Units(NamedTuple):
     log_step_variance: float
 
 
+def _inputs(trials: Trials, columns: Iterable[int]) -> np.ndarray:
+    return np.reshape(trials.inputs, (len(trials), -1))[:, sorted(columns)]
+
+
+def _with_other_arms(network: Structure, columns: Iterable[int]) -> list[int]:
+    """And the continuous columns whose names differ only by a number: an arm may have been seen once, or never."""
+    stems = [isinstance(node, ContinuousInput) and node.name.rstrip("0123456789") for node in network.graph.observed]
+    return [column for column, stem in enumerate(stems) if stem in {stems[own] for own in columns}]
+
+
 def _units(trials: Trials, columns: Iterable[int]) -> _Units:
-    inputs = np.reshape(trials.inputs, (len(trials), -1))[:, sorted(columns)]
+    inputs = _inputs(trials, columns)
     return _Units(centre(inputs), spread(inputs), float(np.log(step_variance(inputs))))
 
 
@@ -51,8 +62,8 @@ def _columns_of(network: Structure, name: str) -> dict[int, int]:
     }
 
 
-def _level(network: Structure, name: str, trials: Trials) -> float | None:
-    """Where a parameter's states must lie for their inputs to be predicted at their mean, if they share its units."""
+def _weight(network: Structure, name: str) -> float | None:
+    """The inputs predicted for each unit of a parameter's states, if they share its units."""
     columns = _columns_of(network, name)
     if not columns or min(columns.values()):
         return None
@@ -60,8 +71,21 @@ def _level(network: Structure, name: str, trials: Trials) -> float | None:
     child = network.graph.observed[min(columns, key=columns.__getitem__)].name
     edges = network.graph.to_parents(child, ValueCoupling)
     weights = [network.parameters[network.source[f"alpha_{child}_{edge.parent}"]].default for edge in edges]
-    weight = sum(weight for weight, edge in zip(weights, edges, strict=True) if edge.function is None)
-    return _units(trials, columns).centre / (weight or 1.0)
+    return sum(weight for weight, edge in zip(weights, edges, strict=True) if edge.function is None) or 1.0
+
+
+def _level(network: Structure, name: str, trials: Trials) -> float | None:
+    """Where a parameter's states must lie for their inputs to be predicted at their mean."""
+    weight = _weight(network, name)
+    return None if weight is None else _units(trials, _columns_of(network, name)).centre / weight
+
+
+def _start(network: Structure, name: str, trials: Trials) -> Any:
+    """The default of a `mean0` or an `m`: a number, a distribution, or None if it is not in the inputs' units."""
+    if (weight := _weight(network, name)) is None:
+        return None
+    inputs = _inputs(trials, _with_other_arms(network, _columns_of(network, name)))
+    return starting_level(inputs, columns=len(network.graph.observed), weight=weight)
 
 
 def _default_prior(network: Structure, name: str, trials: Trials) -> Any:
@@ -82,7 +106,8 @@ def _default_prior(network: Structure, name: str, trials: Trials) -> Any:
             return dist.Normal(parameter.default - (0.0 if parameter.chosen else log_dt), 2.0)
         return dist.LogNormal(np.log(parameter.default), 2.0) if parameter.kind == "variance" else None
 
-    units, drifts = _units(trials, columns), min(columns.values())
+    units = _units(trials, _with_other_arms(network, columns) if parameter.kind == "variance0" else columns)
+    drifts = min(columns.values())
     # A drift is a change per unit of time, and is expected to be small beside the steps that it adds to.
     log_variance = units.log_step_variance - drifts * (2.0 + 2.0 * log_dt)
     if parameter.kind == "omega":
@@ -90,8 +115,9 @@ def _default_prior(network: Structure, name: str, trials: Trials) -> Any:
     if parameter.kind == "variance":
         return dist.LogNormal(log_variance - 1.0, 2.0)
     if parameter.kind == "mean0":
-        return _level(network, name, trials)
-    return float(np.exp(log_variance)) if drifts else units.spread**2
+        return _start(network, name, trials)
+    variance = float(np.exp(log_variance)) if drifts else units.spread**2
+    return starting_size(variance, columns=len(network.graph.observed), power=2)
 
 
 def default_priors(network: Structure, trials: Trials) -> dict[str, Any]:
@@ -114,7 +140,9 @@ def weak_prior(network: Structure, name: str, value: float, trials: Trials) -> A
     if parameter.kind == "rho":
         interval = np.mean(1.0 if trials.dt is None else trials.dt)
         return dist.Normal(value, 0.1 * np.exp(0.5 * units.log_step_variance) / interval)
-    level = None if parameter.chosen else _level(network, name, trials)
+    level = None if parameter.chosen else _start(network, name, trials)
+    if isinstance(level, dist.Distribution):
+        return level
     return dist.Normal(value if level is None else level, units.spread)
 
 
@@ -124,11 +152,17 @@ def _departs(network: Structure, priors: Mapping[str, Any], own_name: str, neutr
     return not (isinstance(value, Real) and value == neutral)
 
 
-def resting_levels(network: Structure, priors: Mapping[str, Any], trials: Trials) -> dict[str, float]:
-    """A state that reverts, and is in the data's units, reverts to the data's mean."""
-    reverting = [node for node in network.graph.states if _departs(network, priors, f"phi_{node}", 0.0)]
+def resting_levels(network: Structure, priors: Mapping[str, Any], trials: Trials) -> dict[str, Any]:
+    """A state that reverts, and is in the data's units, has the same default for `m` as for `mean0`."""
+    # A free m must be free for a whole cohort, also for a subject whose own phi is fixed at 0.
+    named = priors if len(network.graph.observed) > 1 else {}
+    reverting = [
+        node
+        for node in network.graph.states
+        if network.source[f"phi_{node}"] in named or _departs(network, priors, f"phi_{node}", 0.0)
+    ]
     names = [name for node in reverting if not network.parameters[name := network.source[f"m_{node}"]].chosen]
-    return {name: level for name in names if (level := _level(network, name, trials)) is not None}
+    return {name: level for name in names if (level := _start(network, name, trials)) is not None}
 
 
 def pulls_towards_zero(network: Structure, priors: Mapping[str, Any], trials: Trials) -> list[str]:

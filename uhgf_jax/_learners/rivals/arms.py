@@ -6,11 +6,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from uhgf_jax._data.scales import centre, spread
+from uhgf_jax._data.scales import spread
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.distributions import Chance, Point
 from uhgf_jax._learners.base.parameters import REAL, Params
 from uhgf_jax._learners.base.protocol import Learner
+from uhgf_jax._learners.base.starts import starting_level
 from uhgf_jax._messages import require_choice, require_count
 
 
@@ -52,8 +53,8 @@ class _Rewarded(_Armed):
     def _binary(self) -> bool:
         return self.rewards == "binary"
 
-    def _starting_value(self, trials: Trials) -> dict[str, float]:
-        return {} if self._binary else {"value0": centre(trials.inputs)}
+    def _starting_value(self, trials: Trials) -> dict[str, Any]:
+        return {} if self._binary else {"value0": starting_level(trials.inputs, columns=self.arms)}
 
     def _unit(self, trials: Trials) -> float:
         """The size of a typical error."""

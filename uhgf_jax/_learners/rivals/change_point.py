@@ -1,5 +1,6 @@
 """A learner for a mean that is stable but for sudden jumps."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from uhgf_jax._data.scales import centre, observed_values, spread, step_variance
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.distributions import Normal
 from uhgf_jax._learners.base.parameters import Params
+from uhgf_jax._learners.base.starts import starting_level
 from uhgf_jax._learners.rivals.arms import _Armed, seen_and_error
 from uhgf_jax.kernels._elementary import at_least, decaying_exp, log, normal_log_density, sigmoids
 
@@ -43,6 +45,11 @@ class _StayOrJump(NamedTuple):
         return jnp.where(jax.random.bernoulli(which, self.hazard, self.mean.shape), jumped, stayed)
 
 
+def _range_of(trials: Trials) -> dict[str, float]:
+    seen, middle, size = observed_values(trials.inputs), centre(trials.inputs), spread(trials.inputs)
+    return {"lowest": float(seen.min(initial=middle - size)), "highest": float(seen.max(initial=middle + size))}
+
+
 @dataclass(frozen=True)
 class ChangePoint(_Armed):
     """The reduced Bayesian change-point learner of Nassar et al. (2010), with known noise. With `r = run_length`:
@@ -55,7 +62,8 @@ class ChangePoint(_Armed):
 
     Its prediction is `value`, and an input's likelihood is `stay + jump`. An arm that is not observed stays as it
     was. `hazard` has the prior Beta(1, 4), and `variance_u` that of `KalmanFilter`. `value0`, `lowest` and
-    `highest` are fixed at the inputs' mean and extremes, and `run_length0` at 1.
+    `highest` are fixed at the inputs' mean and extremes, and `run_length0` at 1. With arms `value0` is free, as for
+    `RescorlaWagner`, and a fit warns until you give the task's range: choices cannot tell its width from `hazard`.
 
     Args:
         arms: The number of input columns.
@@ -75,14 +83,21 @@ class ChangePoint(_Armed):
     def default_priors(self, trials: Trials) -> dict[str, Any]:
         import numpyro.distributions as dist
 
-        seen, middle, size = observed_values(trials.inputs), centre(trials.inputs), spread(trials.inputs)
         return {
             "hazard": dist.Beta(1.0, 4.0),
             "variance_u": dist.LogNormal(np.log(step_variance(trials.inputs)) - 1.0, 2.0),
-            "value0": middle,
-            "lowest": float(seen.min(initial=middle - size)),
-            "highest": float(seen.max(initial=middle + size)),
+            "value0": starting_level(trials.inputs, columns=self.arms),
+            **_range_of(trials),
         }
+
+    def _doubts(self, learner: Any, priors: Mapping[str, Any], trials: Trials) -> list[str]:
+        missing = np.isnan(trials.inputs).reshape(len(trials), -1)
+        chosen = np.any(missing.any(axis=1) & ~missing.all(axis=1))
+        doubt = (
+            "lowest and highest are the extremes of the rewards that were chosen, and a narrower range lowers the "
+            "estimate of hazard. Fix both at the ends of the task's range."
+        )
+        return [doubt] if chosen and all(priors.get(name) == end for name, end in _range_of(trials).items()) else []
 
     def init(self, params: Params) -> dict[str, Any]:
         first = {"value": params["value0"], "run_length": params["run_length0"], "change": 0.0}

@@ -7,20 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from uhgf_jax._data.scales import centre, spread, step_variance
+from uhgf_jax._data.scales import spread, step_variance
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.distributions import Bernoulli, Normal
 from uhgf_jax._learners.base.parameters import Params
+from uhgf_jax._learners.base.starts import starting_level, starting_size
 from uhgf_jax._learners.rivals.arms import _Armed, _Rewarded, seen_and_error
 from uhgf_jax.kernels._elementary import sigmoids
 
 
-def _random_walk_priors(trials: Trials) -> tuple[float, dict[str, Any]]:
+def _random_walk_priors(trials: Trials, arms: int) -> tuple[float, dict[str, Any]]:
     """The log of a typical step variance per unit of time, and the priors that the HGF's lowest level has too."""
     import numpyro.distributions as dist
 
     size = np.log(step_variance(trials.inputs)) - 1.0
-    priors = {"variance_u": dist.LogNormal(size, 2.0), "value0": centre(trials.inputs)}
+    priors = {"variance_u": dist.LogNormal(size, 2.0), "value0": starting_level(trials.inputs, columns=arms)}
     return size - np.log(np.mean(1.0 if trials.dt is None else trials.dt)), priors
 
 
@@ -35,7 +36,8 @@ class KalmanFilter(_Armed):
     It predicts Normal(value, s + variance_u). An unchosen arm's variance grows to s. A trial without any input
     leaves the state as it was; `continuous_hgf(levels=1)` is the same filter with time passing on such trials.
     With v half the mean squared step of the inputs, `omega` has the prior Normal(log v - 1, 3) and `variance_u`
-    LogNormal(log v - 1, 2); `value0` and `variance0` are fixed at the inputs' mean and variance.
+    LogNormal(log v - 1, 2); `value0` and `variance0` are fixed at the inputs' mean and variance. With arms both
+    are free: `value0` as for `RescorlaWagner`, and `variance0` LogNormal(log of that variance, 2).
 
     Args:
         arms: The number of input columns.
@@ -47,8 +49,9 @@ class KalmanFilter(_Armed):
     def default_priors(self, trials: Trials) -> dict[str, Any]:
         import numpyro.distributions as dist
 
-        size, priors = _random_walk_priors(trials)
-        return {"omega": dist.Normal(size, 3.0), **priors, "variance0": spread(trials.inputs) ** 2}
+        size, priors = _random_walk_priors(trials, self.arms)
+        variance = starting_size(spread(trials.inputs) ** 2, columns=self.arms, power=2)
+        return {"omega": dist.Normal(size, 3.0), **priors, "variance0": variance}
 
     def init(self, params: Params) -> dict[str, Any]:
         return {"value": self._each(params["value0"]), "variance": self._each(params["variance0"])}
@@ -81,7 +84,7 @@ class VolatileKalmanFilter(_Rewarded):
     The variance starts at `variance_u`, the paper's sigma squared or omega. It predicts sigmoid(value), or
     Normal(value, s + variance_u). An unchosen arm's variance grows to s. `dt` is not used. `volatility_rate`
     has the prior Beta(1, 3). For binary rewards `volatility0` and `variance_u` are LogNormal(log 0.5, 1.5);
-    for continuous ones both are as `variance_u` of `KalmanFilter`, and `value0` is the inputs' mean.
+    for continuous ones both are as `variance_u` of `KalmanFilter`, and `value0` is as for `RescorlaWagner`.
 
     Args:
         arms, rewards: As for `RescorlaWagner`.
@@ -94,7 +97,11 @@ class VolatileKalmanFilter(_Rewarded):
     def default_priors(self, trials: Trials) -> dict[str, Any]:
         import numpyro.distributions as dist
 
-        priors = {"variance_u": dist.LogNormal(np.log(0.5), 1.5)} if self._binary else _random_walk_priors(trials)[1]
+        priors = (
+            {"variance_u": dist.LogNormal(np.log(0.5), 1.5)}
+            if self._binary
+            else _random_walk_priors(trials, self.arms)[1]
+        )
         return {"volatility_rate": dist.Beta(1.0, 3.0), "volatility0": priors["variance_u"], **priors}
 
     def init(self, params: Params) -> dict[str, Any]:
@@ -107,12 +114,8 @@ class VolatileKalmanFilter(_Rewarded):
         return Normal(state["value"], state["variance"] + state["volatility"] + params["variance_u"])
 
     def update(self, params: Params, state: Any, trial: Trials) -> dict[str, Any]:
-        value, variance, volatility, noise = (
-            state["value"],
-            state["variance"],
-            state["volatility"],
-            params["variance_u"],
-        )
+        value, variance, volatility = state["value"], state["variance"], state["volatility"]
+        noise = params["variance_u"]
         seen, error = seen_and_error(trial, sigmoids(value)[0] if self._binary else value)
         drifted = variance + volatility
         gain, rest = drifted / (drifted + noise), noise / (drifted + noise)

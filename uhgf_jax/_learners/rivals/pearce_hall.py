@@ -8,6 +8,7 @@ import numpy as np
 
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.parameters import Params
+from uhgf_jax._learners.base.starts import starting_size
 from uhgf_jax._learners.rivals.arms import _Rewarded, seen_and_error
 from uhgf_jax.kernels._elementary import at_most
 
@@ -22,6 +23,7 @@ class PearceHall(_Rewarded):
     `recency` is fixed at 1, the original model; free it for the hybrid of Li et al. (2011). An arm that is not
     observed stays as it was. For binary rewards `intensity` and `associability0` have uniform priors and `value0`
     is 0.5. For continuous ones, with s the inputs' SD, they are LogNormal(log(0.3 / s), 1), s and the inputs' mean.
+    With continuous arms `associability0` is LogNormal(log s, 1), and `value0` is free, as for `RescorlaWagner`.
 
     Args:
         arms, rewards: As for `RescorlaWagner`.
@@ -45,9 +47,8 @@ class PearceHall(_Rewarded):
         if self._binary:
             return {"intensity": dist.Beta(1.0, 1.0), "associability0": dist.Beta(1.0, 1.0)}
         unit = self._unit(trials)
-        return {"intensity": dist.LogNormal(np.log(0.3 / unit), 1.0), "associability0": unit} | self._starting_value(
-            trials
-        )
+        first = {"associability0": starting_size(unit, columns=self.arms, power=1)} | self._starting_value(trials)
+        return {"intensity": dist.LogNormal(np.log(0.3 / unit), 1.0)} | first
 
     def init(self, params: Params) -> dict[str, Any]:
         return {"value": self._each(params["value0"]), "associability": self._each(params["associability0"])}

@@ -17,7 +17,8 @@ class RescorlaWagner(_Rewarded):
     """A learner with a fixed rate (Rescorla & Wagner 1972): `value += learning_rate (input - value)`, from `value0`.
 
     Its nodes are the input `u` and the state `value`; with several arms, `u<i>` and `value<i>`. Every rate has a
-    uniform prior. `value0` is fixed at 0.5, or at the mean of continuous inputs.
+    uniform prior. `value0` is fixed at 0.5, or at the mean of one continuous input. With continuous arms it is free,
+    since choices decide which rewards are seen: its prior is normal about the middle of their range, with that as SD.
 
     Args:
         arms: The number of input columns: inputs are `(trials,)` or `(trials, arms)`.
