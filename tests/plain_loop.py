@@ -3,7 +3,7 @@
 from math import exp, isnan, log, pi
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize, root
 from scipy.special import expit, logsumexp, softmax, wrightomega
 from scipy.stats import norm
 
@@ -48,6 +48,24 @@ def unbounded(mu, precision, children, refined=False):
     weights, means = softmax([energy(mean) for mean in means]), np.array(means)
     mean = weights @ means
     return mean, weights @ (1 / np.array(precisions) + (means - mean) ** 2)
+
+
+def softmax_mode(weights, means, variances, outcome):
+    """The mode of softmax(weights x) at the outcome times x's normal priors, and the diagonal of the curvature."""
+
+    def cost(x):
+        return logsumexp(weights @ x) - outcome @ weights @ x + ((x - means) ** 2 / variances).sum() / 2
+
+    def gradient(x):
+        return weights.T @ (softmax(weights @ x) - outcome) + (x - means) / variances
+
+    def hessian(x):
+        p = softmax(weights @ x)
+        return weights.T @ (np.diag(p) - np.outer(p, p)) @ weights + np.diag(1 / variances)
+
+    near = minimize(cost, means, jac=gradient, hess=hessian, method="trust-exact", options={"gtol": 1e-9}).x
+    mode = root(gradient, near, jac=hessian, tol=1e-14).x  # a minimum is too flat to give all the digits
+    return mode, np.diag(hessian(mode))
 
 
 def rows_of(node):
@@ -114,7 +132,7 @@ class PlainFilter:
 
     def probability(self, name):
         p = expit(self.logit(name))
-        return p if self.network.binary_update == "mode" else min(max(p, 0.001), 0.999)
+        return p if self.network.binary_update != "standard" else min(max(p, 0.001), 0.999)
 
     def seen(self, name):
         if name in self.u:
@@ -126,14 +144,27 @@ class PlainFilter:
             self.new[name] = self.update(name) if self.seen(name) else self.hat[name]
         return self.new[name]
 
+    def joint_mode(self, cells):
+        """Each parent's (mean, precision), for the row of cells that was observed."""
+        edges = [edge for edge in self.value if edge.child in cells]
+        parents = sorted({edge.parent for edge in edges})
+        weights = np.zeros((len(cells), len(parents)))
+        for edge in edges:
+            weights[cells.index(edge.child), parents.index(edge.parent)] = self.alpha(edge)
+        outcome = np.array([self.u[cell] for cell in cells])
+        found = softmax_mode(weights, *np.transpose([self.hat[name] for name in parents]), outcome)
+        return dict(zip(parents, np.transpose(found), strict=True))
+
     def update(self, name):
         (mu_hat, s_hat), previous, t = self.hat[name], self.old[name][0], self.t
-        precision, pull, exact, children = 1 / s_hat, 0.0, [], []
+        precision, pull, exact, children, centre = 1 / s_hat, 0.0, [], [], mu_hat
         for edge in (e for e in self.value if e.parent == name and self.seen(e.child)):
             child, alpha, (_, g1, g2) = edge.child, self.alpha(edge), self.g[edge.function]
             if self.kind[child] not in (hgf.State, hgf.ContinuousInput):
                 p, (z, doubt) = self.probability(child), self.outcome(child)
-                if self.network.binary_update == "mode":
+                if self.network.binary_update == "joint" and child in self.row:
+                    centre, precision = self.joint_mode(self.row[child])[name]
+                elif self.network.binary_update != "standard":
                     exact.append((alpha, self.logit(child), z, doubt))
                 else:
                     precision, pull = precision + alpha**2 * max(0, p * (1 - p) - doubt), pull + alpha * (z - p)
@@ -147,7 +178,7 @@ class PlainFilter:
             bent = -gain * g2(at) * error / s
             precision += (gain * g1(at)) ** 2 / s + (bent if self.network.update == "classic" else max(bent, 0))
             pull += gain * g1(at) * error / s
-        mu = mu_hat + pull / precision
+        mu = centre + pull / precision
         if exact:
 
             def gradient(x, centre=mu):

@@ -43,7 +43,7 @@ class SoftChild(NamedTuple):
 
 
 @jax.custom_jvp
-def _logit_at_mode(logit: Array, variance: Array) -> Array:
+def logit_at_mode(logit: Array, variance: Array) -> Array:
     """The x with x = logit + variance sigmoid(-x): the mode of sigmoid(x) Normal(x; logit, variance)."""
     # The equation is symmetric about x = 0, so it is solved for z = -|x|: z + variance sigmoid(z) = target.
     # There sigmoid(z) is within a factor 2 of exp(z), which puts the Lambert root within log 2 of this one.
@@ -59,9 +59,9 @@ def _logit_at_mode(logit: Array, variance: Array) -> Array:
     return jnp.where(negative, z, -z)
 
 
-@_logit_at_mode.defjvp
+@logit_at_mode.defjvp
 def _logit_at_mode_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    x = _logit_at_mode(*primals)
+    x = logit_at_mode(*primals)
     p, q = sigmoids(x)
     inverse_slope = reciprocal(1.0 + primals[1] * p * q)
     return x, inverse_slope * tangents[0] + (inverse_slope * q) * tangents[1]
@@ -88,7 +88,7 @@ def _soft_step_and_curvature(prior: Gaussian, child: SoftChild) -> tuple[Array, 
         jnp.where(child.outcome < 0.5, child.outcome, 1.0 - child.outcome),
     )
     logit, variance = sign * child.logit, child.alpha * child.alpha * prior.variance
-    mode = _logit_at_mode(logit - variance * against, variance)
+    mode = logit_at_mode(logit - variance * against, variance)
     hit, miss = sigmoids(mode)
     # A Newton step from the mode: the plain variance (miss - against) would magnify rounding.
     pull = ((miss - against) + hit * miss * (mode - logit)) * reciprocal(1.0 + variance * hit * miss)
@@ -132,7 +132,7 @@ def binary_mode_update(prior: Gaussian, children: Sequence[BinaryChild]) -> Gaus
         step, curvature = _soft_step_and_curvature(prior, child)
     elif isinstance(child, BinaryChild):
         sign = 2.0 * child.outcome - 1.0
-        hit, miss = sigmoids(_logit_at_mode(sign * child.logit, child.alpha * child.alpha * prior.variance))
+        hit, miss = sigmoids(logit_at_mode(sign * child.logit, child.alpha * child.alpha * prior.variance))
         step, curvature = prior.variance * child.alpha * sign * miss, child.alpha * child.alpha * hit * miss
     else:
         step = _step_to_joint_mode(prior.variance, children)

@@ -1,5 +1,7 @@
 """A categorical input as a table of binary cells: one row, or for transitions a row for each previous category."""
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -7,6 +9,7 @@ from uhgf_jax._learners.base.beliefs import NodeBeliefs
 from uhgf_jax._learners.hgf import readings
 from uhgf_jax._learners.hgf.parts import CategoricalInput
 from uhgf_jax.kernels._elementary import at_least, ceiling, log, saturating_exp, sigmoids
+from uhgf_jax.kernels._softmax import softmax_mode
 
 
 def _against_the_rest(levels: Array) -> Array:
@@ -44,6 +47,18 @@ class Table:
     def logits(self, levels: Array) -> Array:
         """Each cell's log-odds within its row."""
         return _against_the_rest(levels.reshape(-1, self.node.categories)).ravel()
+
+    def joint_mode(self, levels: Array, variances: Array, shared: Sequence[Array]) -> tuple[Array, Array]:
+        """Each cell's error and chance at the joint mode of the row that was observed; 0 for any other cell."""
+        seen = ~jnp.isnan(self.given).reshape(-1, self.node.categories)
+
+        def row(cells: Array) -> Array:
+            return jnp.where(seen, cells.reshape(seen.shape), 0.0).sum(axis=0) if self.node.transitions else cells
+
+        # Without an outcome any will do, since the result is discarded.
+        outcome = jnp.where(jnp.any(self.one_hot == 1), self.one_hot == 1, jnp.arange(self.node.categories) == 0)
+        errors, chances = softmax_mode(row(levels), row(variances), list(map(row, shared)), outcome)
+        return jnp.where(seen, errors[None], 0.0).ravel(), jnp.where(seen, chances[None], 0.0).ravel()
 
     def _of_categories(self, logits: Array) -> Array:
         if not self.node.transitions:

@@ -1,6 +1,6 @@
 """How a network's parameters and edges turn parents' beliefs into what is expected of their children."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any
 
 import jax
@@ -73,18 +73,26 @@ class Couplings:
             )
         return total(terms)
 
-    def cell_levels(self, node: CategoricalInput, beliefs: dict[str, Gaussian]) -> Array:
-        """The `coupled_sum` of each of a categorical input's cells."""
-        names = filter(self.graph.nodes.__contains__, node._cells)
-        sums = {name: jnp.broadcast_to(self.coupled_sum(name, beliefs), self.siblings.shape(name)) for name in names}
-        return self.siblings.joined(node._cells, sums)
+    def by_cell(self, node: CategoricalInput, value_of: Callable[[str], Any]) -> Array:
+        """A vector with an entry for each of a categorical input's cells."""
+        values = {name: jnp.asarray(value_of(name)) for name in node._cells if name in self.graph.nodes}
+        parts = {name: jnp.broadcast_to(value, self.siblings.shape(name)) for name, value in values.items()}
+        return self.siblings.joined(node._cells, parts)
 
-    def coupled_variance(self, child: str, beliefs: dict[str, Gaussian]) -> Array:
+    def cell_levels(self, node: CategoricalInput, beliefs: dict[str, Gaussian]) -> Array:
+        return self.by_cell(node, lambda cell: self.coupled_sum(cell, beliefs))
+
+    def cell_weights(self, node: CategoricalInput, parent: str) -> Array:
+        """One state's alpha for each cell, and 0 for those that are not its children."""
+        children = {edge.child for edge in self.graph.to_children(parent, ValueCoupling)}
+        return self.by_cell(node, lambda cell: self.param("alpha", cell, parent) if cell in children else 0.0)
+
+    def coupled_variance(self, child: str, beliefs: dict[str, Gaussian], without: Container[str] = ()) -> Array:
         terms = []
         for edge in self.graph.to_parents(child, ValueCoupling):
             mean, variance = beliefs[edge.parent]
             slope = self.param("alpha", child, edge.parent) * slope_and_bend(edge, mean)[0]
-            terms.append(slope * slope * variance)
+            terms += [slope * slope * variance] * (edge.parent not in without)
         return total(terms)
 
     def log_variance(self, child: str, without: str | None = None) -> Any:

@@ -59,6 +59,29 @@ class Graph:
     def to_children(self, parent: str, kind: type[EdgeKind]) -> list[EdgeKind]:
         return [edge for edge in self.edges if edge.parent == parent and isinstance(edge, kind)]
 
+    def shared_within_a_row(self, table: CategoricalInput) -> list[str]:
+        """The states that are value parents of several categories which compete for one outcome."""
+        rows = {cell: at // table.categories for at, cell in enumerate(table._cells)}
+        counts = Counter((edge.parent, rows[edge.child]) for edge in self.edges if edge.child in rows)
+        return sorted({parent for (parent, _), count in counts.items() if count > 1})
+
+    def check_for_exact_modes(self, binary_update: str) -> None:
+        for edge in filter(lambda edge: self.is_binary(edge.child), self.edges):
+            if getattr(edge, "function", None) is not None:
+                raise ValueError(
+                    f"binary_update={binary_update!r} needs a linear coupling from {edge.parent!r} to the binary input "
+                    f"{edge.child!r}. Drop the function, or use binary_update='standard'."
+                )
+            if binary_update != "joint" or not isinstance(cell := self.nodes[edge.child], Category):
+                continue
+            for other in self.to_children(edge.parent, ValueCoupling):
+                if getattr(self.nodes[other.child], "of", None) != cell.of:
+                    raise ValueError(
+                        f"binary_update='joint' finds the mode for the categorical input {cell.of.name!r} alone, but "
+                        f"its parent {edge.parent!r} is also a value parent of {other.child!r}. "
+                        f"Give {other.child!r} a parent of its own, or use binary_update='mode'."
+                    )
+
     def is_binary(self, name: str) -> bool:
         """Whether its value parents set log-odds."""
         return not isinstance(self.nodes[name], State | ContinuousInput)

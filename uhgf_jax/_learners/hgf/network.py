@@ -31,6 +31,7 @@ from uhgf_jax._learners.hgf.parts import (
 from uhgf_jax._learners.hgf.siblings import Siblings
 from uhgf_jax._learners.hgf.structure import Structure
 from uhgf_jax._messages import listing, require_choice
+from uhgf_jax._spelling import argument
 
 
 def _column(node: Node) -> Column:
@@ -58,7 +59,8 @@ class Network(Learner):
             absence of evidence), "ehgf" or "classic" (which can break down).
         on_missing: On a trial with every input missing, "predict" lets time pass; "skip" leaves
             beliefs as they were and leaves the trial's response unscored, as the MATLAB toolbox does.
-        binary_update: "standard" (the published one-step update) or "mode" (the exact posterior mode).
+        binary_update: "standard" (the published one-step update), "mode" (each state's exact posterior mode) or
+            "joint" (as "mode", but the states of a categorical input move to their joint mode).
         defaults: Parameter values to use where `params` gives none.
         tied: A shared name to the parameters that it replaces, as in `{"omega_arm": ["omega_a", "omega_b"]}`.
     """
@@ -87,13 +89,8 @@ class Network(Learner):
             require_choice(option, value, OPTIONS[option])
         nodes, edges = tuple(nodes), tuple(edges)
         graph = Graph(nodes, edges)
-        for edge in edges:
-            nonlinear = isinstance(edge, ValueCoupling) and edge.function is not None
-            if nonlinear and binary_update == "mode" and graph.is_binary(edge.child):
-                raise ValueError(
-                    f"binary_update='mode' needs a linear coupling from {edge.parent!r} to the binary input "
-                    f"{edge.child!r}. Drop the function, or use binary_update='standard'."
-                )
+        if binary_update != "standard":
+            graph.check_for_exact_modes(binary_update)
         parameters, source = network_parameters(graph, tied or {}, defaults or {})
         functions = tuple(getattr(edge, "function", None) for edge in edges)
         links = [(type(edge).__name__, edge.child, edge.parent) for edge in edges]
@@ -165,11 +162,14 @@ class Network(Learner):
         volatile = any(self._graph.to_parents(name, VolatilityCoupling) for name in self._log_odds_states)
         causes = []
         if volatile and self.update == "uhgf":
-            causes.append('The published volatility update climbs without evidence; update="refined" mends that.')
-        if self._log_odds_states and self.binary_update == "standard":
-            causes.append('The standard binary step overshoots at high volatility; binary_update="mode" mends that.')
-        if self._graph.tables:
-            causes.append("Categories under one volatility can run away even so: lower the omegas' priors.")
+            mend = argument("update", "refined")
+            causes.append(f"The published volatility update climbs without evidence; {mend} mends that.")
+        if self._graph.tables and self.binary_update != "joint":
+            mend = argument("binary_update", "joint")
+            causes.append(f"Categories that are updated one by one overshoot together; {mend} mends that.")
+        elif self._has_cliffs:
+            mend = argument("binary_update", "mode")
+            causes.append(f"The standard binary step overshoots at high volatility; {mend} mends that.")
         return " ".join(causes)
 
     @property
@@ -197,7 +197,7 @@ class Network(Learner):
         return False
 
     def _suited_to(self, inputs: Any) -> Learner:
-        kinds: list[Any] = [VolatilityCoupling] + [ValueCoupling] * (self.binary_update == "mode")
+        kinds: list[Any] = [VolatilityCoupling] + [ValueCoupling] * (self.binary_update != "standard")
         states = self._structure.siblings.graph.states
         gains = any(self._graph.has_separate_children(name, kind) for name in states for kind in kinds)
         gains |= any(map(self._structure.siblings.has_own_columns, states))
@@ -238,6 +238,7 @@ class Network(Learner):
         }
         rules = [updates[self.update]] * any(isinstance(edge, VolatilityCoupling) for edge in self.edges)
         steps = {"standard": "the standard binary update", "mode": "uhgf-jax's exact-mode binary update"}
+        steps["joint"] = "uhgf-jax's joint-mode update of categories" if self._graph.tables else steps["mode"]
         rules += [steps[self.binary_update]] * bool(self._log_odds_states) + ["missing trials skipped"] * self._skips
         states = f"the state{'s' * (len(self._graph.states) > 1)} {listing(self._graph.states, 8)}"
         return f"a Hierarchical Gaussian Filter (Mathys et al. 2011) with {' and '.join([states, *rules])}"

@@ -3,5 +3,5 @@
 OPTIONS = {
     "update": ("uhgf", "ehgf", "classic", "refined"),
     "on_missing": ("predict", "skip"),
-    "binary_update": ("standard", "mode"),
+    "binary_update": ("standard", "mode", "joint"),
 }

@@ -21,6 +21,7 @@ from uhgf_jax._learners.hgf import readings
 from uhgf_jax._learners.hgf.categories import Table
 from uhgf_jax._learners.hgf.couplings import Couplings, slope_and_bend
 from uhgf_jax._learners.hgf.parts import (
+    CategoricalInput,
     Category,
     ContinuousInput,
     NoisyBinaryInput,
@@ -76,6 +77,7 @@ class NetworkStep(Couplings):
         super().__init__(network, params, previous, trial)
         self.predicted = {name: self.predict_state(name) for name in self.graph.states}
         self.inputs: dict[str, Reading] = {}
+        self.modes: dict[CategoricalInput, tuple[Array, Array]] = {}
         tables, row, columns = [], jnp.atleast_1d(trial.inputs), network.graph.columns
         for name in self.graph.inputs:
             node = self.graph.nodes[name]
@@ -119,7 +121,15 @@ class NetworkStep(Couplings):
         return (readings.soft if isinstance(node, SoftBinaryInput) else readings.binary)(given, logit)
 
     def _read_cells(self, table: Table) -> Array:
-        logits = table.logits(self.cell_levels(table.node, self.predicted))
+        levels = self.cell_levels(table.node, self.predicted)
+        logits = table.logits(levels)
+        if self.network.binary_update == "joint":
+            shared = self.network.graph.shared_within_a_row(table.node)
+            own = self.by_cell(table.node, lambda cell: self.coupled_variance(cell, self.predicted, without=shared))
+            loadings = [
+                self.cell_weights(table.node, name) * jnp.sqrt(self.predicted[name].variance) for name in shared
+            ]
+            self.modes[table.node] = table.joint_mode(levels, own.astype(levels.dtype), loadings)
         places = {cell: at for at, cell in enumerate(table.node._cells)}
         # The limit holds for learning alone, since it would leave predictions unnormalised.
         both = table.given, self._limited_logit(logits)
@@ -197,11 +207,27 @@ class NetworkStep(Couplings):
         fields = jnp.where(seen.observed, alpha, 0.0), seen.level if shift is None else seen.level + alpha * shift
         return BinaryChild(*fields, seen.value) if seen.doubt is None else SoftChild(*fields, seen.value, seen.doubt)
 
+    def _at_joint_mode(self, name: str, cell: Category) -> Gaussian:
+        """Of a state whose value children are `cell` and perhaps others of its input."""
+        errors, chances = self.modes[cell.of]
+        if name in self.siblings.groups or self.network.graph.inputs_below[name] == {cell.name}:
+            places = {one: at for at, one in enumerate(cell.of._cells)}
+            error, chance = (self.siblings.part(cell.name, vector, places) for vector in (errors, chances))
+            alpha = self.param("alpha", cell.name, name)
+            pull, curvature = alpha * error, alpha * alpha * chance * jnp.where(error > 0, error, 1.0 - chance)
+        else:
+            alphas = self.cell_weights(cell.of, name)
+            centred = alphas - (chances * alphas).sum()
+            pull, curvature = (centred * errors).sum(), (chances * centred * centred).sum()
+        mean, variance = self.predicted[name]
+        return Gaussian(mean + variance * pull, reciprocal(reciprocal(variance) + curvature))
+
     def _fold_value_children(self, name: str, messages: list[tuple[ValueCoupling, _Message]]) -> Gaussian:
         prediction = self.predicted[name]
-        exact = [
-            edge for edge, _ in messages if self.network.binary_update == "mode" and self.graph.is_binary(edge.child)
-        ]
+        binary = [edge for edge, _ in messages if self.graph.is_binary(edge.child)]
+        if binary and self.modes and isinstance(cell := self.graph.nodes[binary[0].child], Category):
+            return self._at_joint_mode(name, cell)
+        exact = [] if self.network.binary_update == "standard" else binary
         prior = kernels.value_update(prediction, [sent.child for edge, sent in messages if edge not in exact])
         if not exact:
             return prior
