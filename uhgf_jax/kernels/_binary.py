@@ -14,6 +14,7 @@ from uhgf_jax.kernels._children import Stack
 from uhgf_jax.kernels._elementary import at_least, ceiling, reciprocal, sigmoids, total
 from uhgf_jax.kernels._gaussian import Gaussian
 from uhgf_jax.kernels._lambert import guess_root
+from uhgf_jax.kernels._shapes import require_broadcastable
 
 # The published model keeps predicted probabilities within [0.001, 0.999].
 STANDARD_LOGIT_LIMIT = math.log(999.0)
@@ -127,6 +128,7 @@ def _step_to_joint_mode_jvp(primals: tuple[Any, Any], tangents: tuple[Any, Any])
 @inlined
 def binary_mode_update(prior: Gaussian, children: Sequence[BinaryChild]) -> Gaussian:
     """The mode of the Bernoulli-logistic likelihood times `prior`, and the curvature there, elementwise."""
+    require_broadcastable("binary_mode_update", prior=prior, children=children)
     child: Any = children[0] if len(children) == 1 else None
     if isinstance(child, SoftChild):
         step, curvature = _soft_step_and_curvature(prior, child)

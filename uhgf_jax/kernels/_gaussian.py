@@ -7,6 +7,7 @@ from jax import Array
 
 from uhgf_jax._runtime.versions import inlined
 from uhgf_jax.kernels._elementary import reciprocal, saturating_exp, total
+from uhgf_jax.kernels._shapes import require_broadcastable
 
 
 class Gaussian(NamedTuple):
@@ -38,12 +39,16 @@ def predict(belief: Gaussian, log_step_variance: Array, drift: Any = 0.0, autoco
         drift: The expected change over the whole step.
         autoconnection: Lambda.
     """
+    require_broadcastable(
+        "predict", belief=belief, log_step_variance=log_step_variance, drift=drift, autoconnection=autoconnection
+    )
     return Gaussian(autoconnection * belief.mean + drift, belief.variance + saturating_exp(log_step_variance))
 
 
 @inlined
 def value_update(prediction: Gaussian, children: Sequence[ValueChild]) -> Gaussian:
     """Fold value children into a prediction, elementwise: precisions add, and the mean follows the pulls."""
+    require_broadcastable("value_update", prediction=prediction, children=children)
     if not children:
         return prediction
     variance = reciprocal(reciprocal(prediction.variance) + total([child.precision for child in children]))

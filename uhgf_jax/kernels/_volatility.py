@@ -27,6 +27,7 @@ from uhgf_jax.kernels._elementary import (
 )
 from uhgf_jax.kernels._gaussian import Gaussian
 from uhgf_jax.kernels._lambert import largest_scale, solve_exponential
+from uhgf_jax.kernels._shapes import require_broadcastable
 
 
 class VolatilityChild(NamedTuple):
@@ -206,6 +207,7 @@ def uhgf_update(prior: Gaussian, children: Sequence[VolatilityChild]) -> Gaussia
     >>> round(float(uhgf_update(Gaussian(-6.0, 2.0), [child]).mean), 2)
     -1.72
     """
+    require_broadcastable("uhgf_update", prior=prior, children=children)
     return _blend(prior, children, refined=False)
 
 
@@ -220,6 +222,7 @@ def refined_update(prior: Gaussian, children: Sequence[VolatilityChild]) -> Gaus
     >>> [round(float(update(Gaussian(1.0, 4.0), [child]).mean), 2) for update in (uhgf_update, refined_update)]
     [1.3, 1.0]
     """
+    require_broadcastable("refined_update", prior=prior, children=children)
     return _blend(prior, children, refined=True)
 
 
@@ -235,6 +238,9 @@ def classic_update(
         previous_mean: The parent's mean before the step, where the energy is expanded.
         predicted_mean: The parent's predicted mean, before value children moved it.
     """
+    require_broadcastable(
+        "classic_update", prior=prior, children=children, previous_mean=previous_mean, predicted_mean=predicted_mean
+    )
     terms = _terms(Children(children, like=(prior, previous_mean)), previous_mean)
     precision = reciprocal(prior.variance)
     variance = reciprocal(precision + terms.curvature)
@@ -248,6 +254,7 @@ def ehgf_update(prior: Gaussian, children: Sequence[VolatilityChild], previous_m
 
     The arguments are those of `classic_update`.
     """
+    require_broadcastable("ehgf_update", prior=prior, children=children, previous_mean=previous_mean)
     group = Children(children, like=(prior, previous_mean))
     mean = prior.mean + prior.variance * _terms(group, previous_mean).slope
     gain = group.sum(lambda _, child: at_least(_child_terms(child, _step_variance(child, mean)).curvature, 0.0))
