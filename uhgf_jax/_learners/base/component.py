@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import inspect
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -18,6 +17,11 @@ from uhgf_jax._runtime.fingerprints import Fingerprint, attributes
 def as_names(names: Any) -> tuple[str, ...]:
     """`("rate")` lacks only its comma."""
     return (names,) if isinstance(names, str) else tuple(names)
+
+
+def in_words(items: Sequence[str]) -> str:
+    """As prose lists them: a, b and c."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 class Component:
@@ -84,13 +88,8 @@ class Component:
 
     @property
     def _description(self) -> str:
-        """For a methods paragraph: the call that builds it, and its docstring's citations."""
-        first = (type(self).__doc__ or "").strip().partition("\n")[0].replace("'s", "")
-        cited = re.findall(r"([A-Z]\w+(?: & [A-Z]\w+| et al\.)?) \(?((?:19|20)\d\d)", first)
-        citations = "; ".join(map(" ".join, cited))
-        settings = {name: x for name, x in attributes(self).items() if isinstance(x, str | int | float | tuple) and x}
-        shown = ", ".join(f"{name}={x!r}" for name, x in settings.items() if not name.startswith("_"))
-        return f"{type(self).__name__}({shown})" + f" ({citations})" * bool(cited)
+        """For a methods paragraph: a noun phrase in plain English, with its citation."""
+        return f"the user-defined model {type(self).__name__}"
 
     def _arguments(self) -> dict[str, Any]:
         """What the constructor needs to build this again, for records."""

@@ -18,6 +18,7 @@ from uhgf_jax._learners.base.predictions import Prediction
 from uhgf_jax._messages import listing, unknown_name
 from uhgf_jax._runtime.jaxprs import is_debugging
 from uhgf_jax._runtime.pinning import Pinned
+from uhgf_jax._spelling import argument, either
 
 State = dict[str, Array]
 
@@ -110,7 +111,8 @@ def first_state(learner: Any, values: Params, dtype: Any) -> State:
 def _arguments(values: Params, state: State, trial: Trials, inputs: Array) -> tuple[Any, ...]:
     covariates = trial.covariates
     if not isinstance(covariates, _AnyCovariates):
-        covariates = _Named(covariates, "covariate", "Pass it in Trials(covariates=...).")
+        mend = either("Pass it in Trials(covariates=...).", f"Give its column with {argument('covariates')}.")
+        covariates = _Named(covariates, "covariate", mend)
     dt = np.ones((), inputs.dtype) if trial.dt is None else trial.dt
     reset = np.False_ if trial.reset is None else trial.reset
     shown = Trials.tree_unflatten(None, (inputs, None, dt, reset, covariates))

@@ -13,6 +13,7 @@ from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.hgf.parts import CategoricalInput, ValueCoupling, VolatilityCoupling
 from uhgf_jax._learners.hgf.structure import Structure
 from uhgf_jax._messages import unknown_name
+from uhgf_jax._spelling import argument, either
 from uhgf_jax.kernels import Gaussian
 from uhgf_jax.kernels._elementary import ceiling, log, saturating_exp, total
 
@@ -35,10 +36,9 @@ def slope_and_bend(edge: ValueCoupling, x: Array) -> tuple[Any, Any]:
 
 def noise_covariate(trials: Trials, name: str) -> Any:
     if name not in trials.covariates:
-        raise ValueError(
-            unknown_name("covariate", name, trials.covariates)
-            + " It holds each trial's noise variance: pass it in Trials(covariates=...)."
-        )
+        mend = either("pass it in Trials(covariates=...)", f"give its column with {argument('covariates')}")
+        unknown = unknown_name("covariate", name, trials.covariates)
+        raise ValueError(f"{unknown} It holds each trial's noise variance: {mend}.")
     return trials.covariates[name]
 
 

@@ -12,7 +12,7 @@ from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
 from uhgf_jax._learners.base.columns import BINARY, PROBABILITY, Column, codes
 from uhgf_jax._learners.base.parameters import Parameter, Params
 from uhgf_jax._learners.base.protocol import Learner
-from uhgf_jax._learners.hgf import generative, priors, step
+from uhgf_jax._learners.hgf import generative, priors, step, words
 from uhgf_jax._learners.hgf.couplings import noise_covariate
 from uhgf_jax._learners.hgf.graph import Graph
 from uhgf_jax._learners.hgf.options import OPTIONS
@@ -105,6 +105,11 @@ class Network(Learner):
         return {name: parameter.default for name, parameter in self._parameters.items()}
 
     @property
+    def meanings(self) -> dict[str, str]:  # type: ignore[override]
+        """Every parameter's name, and a line that explains it."""
+        return words.meanings(self._structure)
+
+    @property
     def input_names(self) -> tuple[str, ...]:
         """The input nodes, in the order of the input columns. A categorical column has one for each category."""
         return tuple(name for node in self._graph.observed for name in _shown(node))
@@ -187,9 +192,8 @@ class Network(Learner):
                 continue
             noise, what = noise_covariate(trials, name), f"The covariate {name!r}"
             if labels := trials.levels.get(name):
-                raise ValueError(
-                    f"{what} is text ({listing(labels, 6)}). Give each label its noise variance with codes=."
-                )
+                mend = f"Give each label its noise variance with {argument('codes', ...)}."
+                raise ValueError(f"{what} is text ({listing(labels, 6)}). {mend}")
             mend = "It is the input's noise variance: give a positive number on every trial that has an input."
             refuse_where((seen & np.isnan(noise)) | (noise <= 0), noise, what, mend)
 
@@ -230,18 +234,7 @@ class Network(Learner):
 
     @property
     def _description(self) -> str:
-        updates = {
-            "uhgf": "the unbounded volatility update (Mathys et al. 2026)",
-            "refined": "uhgf-jax's refinement of the unbounded volatility update (Mathys et al. 2026)",
-            "ehgf": "the enhanced HGF's volatility update",
-            "classic": "the classic volatility update",
-        }
-        rules = [updates[self.update]] * any(isinstance(edge, VolatilityCoupling) for edge in self.edges)
-        steps = {"standard": "the standard binary update", "mode": "uhgf-jax's exact-mode binary update"}
-        steps["joint"] = "uhgf-jax's joint-mode update of categories" if self._graph.tables else steps["mode"]
-        rules += [steps[self.binary_update]] * bool(self._log_odds_states) + ["missing trials skipped"] * self._skips
-        states = f"the state{'s' * (len(self._graph.states) > 1)} {listing(self._graph.states, 8)}"
-        return f"a Hierarchical Gaussian Filter (Mathys et al. 2011) with {' and '.join([states, *rules])}"
+        return words.description(self._structure)
 
     def _arguments(self) -> dict[str, Any]:
         source = self._structure.source

@@ -19,6 +19,7 @@ from uhgf_jax._learners.hgf.parts import (
     VolatilityCoupling,
 )
 from uhgf_jax._messages import require_choice, require_count
+from uhgf_jax._spelling import argument, option
 
 # The MATLAB HGF Toolbox's defaults for the log-odds level and for the volatility levels above it.
 _LOG_ODDS_DEFAULTS = {"mean0": 0.0, "variance0": 0.1, "omega": -3.0}
@@ -61,7 +62,8 @@ def binary_hgf(levels: int = 3, *, evidence: str = "exact", noise: str | None = 
     """
     require_choice("evidence", evidence, ("exact", "soft", "noisy"))
     if noise is not None and evidence != "noisy":
-        raise ValueError(f"{evidence.capitalize()} inputs have no noise. Add evidence='noisy', or leave noise out.")
+        mend = f"Add {option('evidence', 'noisy')}, or leave noise out."
+        raise ValueError(f"{evidence.capitalize()} inputs have no noise. {mend}")
     node = {"exact": BinaryInput("u"), "soft": SoftBinaryInput("u"), "noisy": NoisyBinaryInput("u", noise)}[evidence]
     require_count("levels", levels, least=2)
     names = [f"x{level}" for level in range(2, levels + 1)]
@@ -112,8 +114,9 @@ def bandit_hgf(
     if coupled:
         if arms != 2 or rewards != "binary" or volatility == "per_arm":
             raise ValueError(
-                "coupled=True is for two arms with binary rewards, whose chances sum to 1, and so have one volatility. "
-                "Use bandit_hgf(2, coupled=True), or leave coupled out."
+                f"{option('coupled', True)} is for two arms with binary rewards, whose chances sum to 1, and so have "
+                f"one volatility. Give {argument('arms', 2)}, {argument('rewards', 'binary')} and "
+                f"{argument('volatility', 'shared')}, or leave coupled out."
             )
         return _coupled_bandit(["vol"] * (volatility == "shared"), options)
     input_kind = BinaryInput if rewards == "binary" else ContinuousInput

@@ -8,11 +8,15 @@ from jax import Array
 
 from uhgf_jax._data.scales import spread
 from uhgf_jax._data.trials import Trials
+from uhgf_jax._learners.base.component import in_words
 from uhgf_jax._learners.base.distributions import Chance, Point
 from uhgf_jax._learners.base.parameters import REAL, Params
 from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._learners.base.starts import starting_level
 from uhgf_jax._messages import require_choice, require_count
+
+STARTING_VALUE = {"value0": "the outcome that is expected before the first trial and after a reset"}
+NOISE = {"variance_u": "how noisy outcomes are believed to be: their noise variance"}
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,13 @@ class _Armed(Learner):
     def _untested(self) -> bool:  # type: ignore[override]
         """A user's subclass is not covered by our tests."""
         return not type(self).__module__.startswith("uhgf_jax.")
+
+    def _described(self, name: str, *traits: str) -> str:
+        """`name` with the arms and `traits`. A user's subclass may no longer be that model."""
+        if self._untested:
+            return super()._description
+        traits = (f"{self.arms} arms",) * (self.arms > 1) + traits
+        return name + f" with {in_words(traits)}" * bool(traits)
 
     def _each(self, value: Any) -> Any:
         """The same starting value for every arm."""
@@ -52,6 +63,9 @@ class _Rewarded(_Armed):
     @property
     def _binary(self) -> bool:
         return self.rewards == "binary"
+
+    def _described(self, name: str, *traits: str) -> str:
+        return super()._described(name, *["continuous rewards"] * (not self._binary), *traits)
 
     def _starting_value(self, trials: Trials) -> dict[str, Any]:
         return {} if self._binary else {"value0": starting_level(trials.inputs, columns=self.arms)}

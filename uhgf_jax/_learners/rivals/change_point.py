@@ -14,7 +14,7 @@ from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.distributions import Normal
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.base.starts import starting_level
-from uhgf_jax._learners.rivals.arms import _Armed, seen_and_error
+from uhgf_jax._learners.rivals.arms import NOISE, STARTING_VALUE, _Armed, seen_and_error
 from uhgf_jax.kernels._elementary import at_least, decaying_exp, log, normal_log_density, sigmoids
 
 
@@ -79,6 +79,19 @@ class ChangePoint(_Armed):
     }
     positive = ("variance_u", "run_length0")
     unit_interval = ("hazard",)
+
+    meanings = {
+        "hazard": "the believed chance that the mean jumps on any one trial",
+        "run_length0": "how many observations the first expectation is worth",
+        "lowest": "the lowest outcome that can follow a jump",
+        "highest": "the highest outcome that can follow a jump",
+        **NOISE,
+        **STARTING_VALUE,
+    }
+
+    @property
+    def _description(self) -> str:
+        return self._described("a reduced Bayesian change-point learner (Nassar et al. 2010)")
 
     def default_priors(self, trials: Trials) -> dict[str, Any]:
         import numpyro.distributions as dist

@@ -94,6 +94,21 @@ class HiddenMarkov(_Armed):
     def unit_interval(self) -> tuple[str, ...]:  # type: ignore[override]
         return tuple(self.default_params)
 
+    @property
+    def meanings(self) -> dict[str, str]:  # type: ignore[override]
+        lines = {
+            "transition": "the believed chance that hidden state {} gives way to state {} on the next trial",
+            "emission": "the believed chance that hidden state {} gives the outcome {}",
+            "initial": "the believed chance of starting in hidden state {}",
+        }
+        parts = {name: name.split("_") for name in self.default_params}
+        return {name: lines[kind].format(*numbers) for name, (kind, *numbers) in parts.items() if kind in lines}
+
+    @property
+    def _description(self) -> str:
+        traits = [f"{self.states} hidden states"] + [f"{self.outcomes} outcomes"] * (self.outcomes > 2)
+        return self._described("a hidden Markov model (Rabiner 1989; Hampton et al. 2006)", *traits)
+
     def default_priors(self, trials: Trials) -> dict[str, Any]:
         import numpyro.distributions as dist
 

@@ -12,7 +12,7 @@ from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.distributions import Bernoulli, Normal
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.base.starts import starting_level, starting_size
-from uhgf_jax._learners.rivals.arms import _Armed, _Rewarded, seen_and_error
+from uhgf_jax._learners.rivals.arms import NOISE, STARTING_VALUE, _Armed, _Rewarded, seen_and_error
 from uhgf_jax.kernels._elementary import sigmoids
 
 
@@ -45,6 +45,17 @@ class KalmanFilter(_Armed):
 
     default_params = {"omega": -4.0, "variance_u": 1.0, "value0": 0.0, "variance0": 1.0}
     positive = ("variance_u", "variance0")
+
+    meanings = {
+        "omega": "how fast the mean outcome is believed to change: the log variance of its step",
+        "variance0": "how uncertain the first expectation is: its variance",
+        **NOISE,
+        **STARTING_VALUE,
+    }
+
+    @property
+    def _description(self) -> str:
+        return self._described("a Kalman filter (Kalman 1960)")
 
     def default_priors(self, trials: Trials) -> dict[str, Any]:
         import numpyro.distributions as dist
@@ -93,6 +104,21 @@ class VolatileKalmanFilter(_Rewarded):
     default_params = {"volatility_rate": 0.1, "volatility0": 0.1, "variance_u": 1.0, "value0": 0.0}
     positive = ("volatility0", "variance_u")
     unit_interval = ("volatility_rate",)
+
+    @property
+    def meanings(self) -> dict[str, str]:  # type: ignore[override]
+        in_log_odds = {
+            "variance_u": "the noise of inference, which scales the learning rate: the paper's omega",
+            "value0": "the log-odds of a 1 before the first trial and after a reset",
+        }
+        return {
+            "volatility_rate": "how fast the estimate of volatility is updated",
+            "volatility0": "the volatility, or step variance, that is assumed before the first trial",
+        } | (in_log_odds if self._binary else NOISE | STARTING_VALUE)
+
+    @property
+    def _description(self) -> str:
+        return self._described("a volatile Kalman filter (Piray & Daw 2020)")
 
     def default_priors(self, trials: Trials) -> dict[str, Any]:
         import numpyro.distributions as dist

@@ -9,7 +9,7 @@ import numpy as np
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.base.starts import starting_size
-from uhgf_jax._learners.rivals.arms import _Rewarded, seen_and_error
+from uhgf_jax._learners.rivals.arms import STARTING_VALUE, _Rewarded, seen_and_error
 from uhgf_jax.kernels._elementary import at_most
 
 
@@ -28,6 +28,17 @@ class PearceHall(_Rewarded):
     Args:
         arms, rewards: As for `RescorlaWagner`.
     """
+
+    meanings = {
+        "intensity": "the learning rate for each unit of associability",
+        "associability0": "the associability, which scales the learning rate, before the first trial",
+        "recency": "how much the last error's size counts in the associability, against earlier ones",
+        **STARTING_VALUE,
+    }
+
+    @property
+    def _description(self) -> str:
+        return self._described("a Pearce-Hall learner (Pearce & Hall 1980)")
 
     @property
     def default_params(self) -> dict[str, float]:  # type: ignore[override]

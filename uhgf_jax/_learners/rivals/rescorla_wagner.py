@@ -9,7 +9,8 @@ from jax import Array
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
 from uhgf_jax._learners.base.parameters import Params
-from uhgf_jax._learners.rivals.arms import _Rewarded, mean_of_seen, seen_and_error
+from uhgf_jax._learners.rivals.arms import STARTING_VALUE, _Rewarded, mean_of_seen, seen_and_error
+from uhgf_jax._spelling import argument
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class RescorlaWagner(_Rewarded):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.counterfactual and self.arms == 1:
-            raise ValueError("counterfactual needs an unchosen arm. Give arms=2 or more, with derive='per_arm'.")
+            mend = f"Give {argument('arms', 2)} or more, with {argument('derive', 'per_arm')}."
+            raise ValueError(f"counterfactual needs an unchosen arm. {mend}")
 
     @property
     def _rates(self) -> dict[str, float]:
@@ -56,6 +58,25 @@ class RescorlaWagner(_Rewarded):
     @property
     def unit_interval(self) -> tuple[str, ...]:  # type: ignore[override]
         return tuple(self.default_params if self._binary else self._rates)
+
+    @property
+    def meanings(self) -> dict[str, str]:  # type: ignore[override]
+        lines = STARTING_VALUE | {
+            "learning_rate": "the share of each prediction error by which the value moves",
+            "learning_rate_gain": "the learning rate after an outcome that is better than expected",
+            "learning_rate_loss": "the learning rate after an outcome that is worse than expected",
+            "counterfactual": "how much unchosen arms learn from the opposite outcome, as a share of the learning rate",
+            "forgetting": "the share by which a value returns to its start, on each trial that does not renew it",
+        }
+        if self.arms == 1:
+            lines["forgetting"] = "the share by which the value returns to its start after each update"
+        return {name: lines[name] for name in self.default_params if name in lines}
+
+    @property
+    def _description(self) -> str:
+        traits = ["separate rates for gains and losses (Frank et al. 2007)"] * self.asymmetric
+        traits += ["counterfactual updates of unchosen arms"] * self.counterfactual + ["forgetting"] * self.forgetting
+        return self._described("a Rescorla-Wagner learner (Rescorla & Wagner 1972)", *traits)
 
     def default_priors(self, trials: Trials) -> dict[str, Any]:
         import numpyro.distributions as dist

@@ -8,7 +8,7 @@ import numpy as np
 
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.parameters import Params
-from uhgf_jax._learners.rivals.arms import _Rewarded, seen_and_error
+from uhgf_jax._learners.rivals.arms import STARTING_VALUE, _Rewarded, seen_and_error
 from uhgf_jax.kernels._elementary import at_least, sigmoids
 
 
@@ -30,6 +30,17 @@ class SuttonK1(_Rewarded):
     """
 
     positive = ("meta_rate",)
+
+    meanings = {
+        "meta_rate": "how fast the learning rate itself adapts, as successive errors agree or disagree",
+        "gain0": "the learning rate on the first trial",
+        "trace0": "the memory of recent updates before the first trial",
+        **STARTING_VALUE,
+    }
+
+    @property
+    def _description(self) -> str:
+        return self._described("an adaptive-gain K1 learner (Sutton 1992)")
 
     @property
     def default_params(self) -> dict[str, float]:  # type: ignore[override]

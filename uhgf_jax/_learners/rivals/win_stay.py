@@ -34,6 +34,19 @@ class WinStayLoseShift(_Armed):
     def unit_interval(self) -> tuple[str, ...]:  # type: ignore[override]
         return ("win_stay",) if self.arms == 1 else ("win_stay", "lose_shift")
 
+    @property
+    def meanings(self) -> dict[str, str]:  # type: ignore[override]
+        if self.arms == 1:
+            return {"win_stay": "the chance with which the last outcome is expected to repeat"}
+        return {
+            "win_stay": "the chance of staying with an arm after it has paid",
+            "lose_shift": "the chance of leaving an arm after it has not paid",
+        }
+
+    @property
+    def _description(self) -> str:
+        return self._described("a probabilistic win-stay lose-shift learner (Robbins 1952; Worthy et al. 2013)")
+
     def default_priors(self, trials: Trials) -> dict[str, Any]:
         import numpyro.distributions as dist
 
