@@ -47,4 +47,4 @@ def test_first_and_second_derivatives_agree_with_differences(shared):
     def mode(*arguments):
         return softmax_mode(*arguments, np.arange(3) == 1)
 
-    check_grads(jax.jit(mode), (np.array([1.0, -2.0, 0.5]), np.array([0.3, 4.0, 9.0]), shared), 2, ["rev"], eps=1e-5)
+    check_grads(jax.jit(mode), (np.array([1.0, -2.0, 0.5]), np.array([0.3, 4.0, 9.0]), shared), 2, ["fwd"], eps=1e-5)

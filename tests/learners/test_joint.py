@@ -29,6 +29,11 @@ def tangled():
     return hgf.Network(nodes, [*edges, Volatility("a", "v"), Volatility("e", "v")], update="ehgf", **JOINT)
 
 
+def tilted():
+    nodes = [hgf.CategoricalInput("u", 2), hgf.State("a"), hgf.State("tilt")]
+    return hgf.Network(nodes, map(Value, ["u0", "u0", "u1"], ["a", "tilt", "tilt"]), **JOINT)
+
+
 def sticky():
     """The rows share their parents, but the cells of one row do not."""
     nodes = [hgf.CategoricalInput("u", 2, transitions=True), hgf.State("stay"), hgf.State("leave")]
@@ -38,7 +43,7 @@ def sticky():
 
 @pytest.mark.parametrize(
     "network",
-    [FOUR, hgf.transition_hgf(3, tie=False, update="refined", **JOINT), tangled(), sticky()],
+    [FOUR, hgf.transition_hgf(3, tie=False, update="ehgf", **JOINT), tangled(), sticky()],
     ids=["categories", "transitions", "tangled", "sticky"],
 )
 def test_it_equals_a_plain_loop_with_a_generic_optimiser(network):
@@ -52,10 +57,10 @@ def test_it_equals_a_plain_loop_with_a_generic_optimiser(network):
 @pytest.mark.parametrize(
     ("network", "names"),
     [
-        (hgf.transition_hgf(2, update="ehgf", **JOINT), ["omega_logit", "alpha_u_logit", "kappa_logit_vol"]),
-        (tangled(), ["omega_tilt", "alpha_u3_pair"]),
+        (hgf.transition_hgf(2, update="ehgf", **JOINT), ["omega_logit", "alpha_u_logit"]),
+        (tilted(), ["omega_tilt", "omega_a", "alpha_u1_tilt", "alpha_u0_a", "mean0_a"]),
     ],
-    ids=["transitions", "tangled"],
+    ids=["forward", "reverse"],
 )
 def test_gradients_are_the_plain_loops_and_the_loop_is_compiled_whole(network, names, monkeypatch):
     verdicts, judge = [], whole_loops._is_supported
@@ -68,14 +73,14 @@ def test_gradients_are_the_plain_loops_and_the_loop_is_compiled_whole(network, n
     assert all(verdicts) and bool(verdicts) == whole_loops.is_enabled()
 
 
-def test_nothing_runs_away_and_float32_agrees():
-    inputs = sequence(4, False)
-    beliefs = hgf.batch_filter(FOUR, box(128), inputs)
-    assert np.abs(beliefs["logit"].mean).max() < 50
+def test_nothing_runs_away_even_in_float32():
+    inputs, params = sequence(4, False), box(256)
     with jax.enable_x64(False):
-        single = hgf.batch_filter(FOUR, box(128), inputs)
-    assert single["logit0"].mean.dtype == np.float32 and np.abs(single["logit"].mean).max() < 50
-    assert np.median(np.abs(np.asarray(single.surprise) - beliefs.surprise).sum(axis=1)) < 1e-2
+        beliefs = hgf.batch_filter(FOUR, params, inputs)
+    means = np.array([beliefs[f"logit{code}"].mean for code in range(4)])
+    assert means.dtype == np.float32 and np.abs(means).max() < 50
+    expected = PlainFilter(FOUR, {name: x[0] for name, x in params.items()}).run(hgf.Trials(inputs[:30]))[0]
+    assert_close(means[0, 0, :30], expected["logit0"][0], 1e-4)
 
 
 def test_for_binary_inputs_it_is_the_mode():

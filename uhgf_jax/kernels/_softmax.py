@@ -7,6 +7,7 @@ That leaves one decreasing equation in the log-odds of q, whose root can be brac
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -128,31 +129,34 @@ def _newton(scores: Array, levels: Array, variances: Array, shared: Sequence[Arr
     return jnp.stack(_solved(hessian, slopes)), total([jnp.abs(slope) for slope in slopes])
 
 
+@jax.custom_jvp
 def _shared_scores(levels: Array, variances: Array, shared: Sequence[Array], outcome: Array) -> Array:
     """By Newton steps, each halved until it shrinks the gradient. NaN, and so a breakdown, if they do not settle."""
-    fixed = lax.stop_gradient((levels, variances, shared))
 
     def unsettled(at: tuple[Any, ...]) -> Array:
         _, step, _, share, count = at
-        reach = jnp.abs(_moved(0.0, fixed[2], step)).max() + jnp.abs(step).max()
-        return (share * reach > _tolerance(levels)) & (count < _MOST_STEPS)
+        reach = jnp.abs(_moved(0.0, shared, step)).max() + jnp.abs(step).max()
+        return (count == 0) | ((share * reach > _tolerance(levels)) & (count < _MOST_STEPS))
 
     def advance(at: tuple[Any, ...]) -> tuple[Any, ...]:
         scores, step, size, share, count = at
         tried = scores + share * step
-        new_step, new_size = _newton(tried, *fixed, outcome)
+        new_step, new_size = _newton(tried, levels, variances, shared, outcome)
         better = new_size <= (1.0 - 0.25 * share) * size
         kept = jnp.where(better, tried, scores), jnp.where(better, new_step, step), jnp.where(better, new_size, size)
         return *kept, jnp.where(better, at_most(4.0 * share, 1.0), 0.5 * share), count + 1
 
-    zeros = jnp.zeros(len(shared), levels.dtype)
-    first = zeros, *_newton(zeros, *fixed, outcome), jnp.ones((), levels.dtype), 0
-    scores, *_, count = lax.while_loop(unsettled, advance, first)
-    scores = jnp.where(count < _MOST_STEPS, scores, jnp.nan)
-    # Two steps from the root have its first three derivatives.
-    for _ in range(2):
-        scores += _newton(scores, levels, variances, shared, outcome)[0]
-    return scores
+    zeros, one = jnp.zeros(len(shared), levels.dtype), jnp.ones((), levels.dtype)
+    scores, step, *_, count = lax.while_loop(unsettled, advance, (zeros, zeros, one * jnp.inf, one, 0))
+    return jnp.where(count < _MOST_STEPS, scores + step, jnp.nan)
+
+
+@_shared_scores.defjvp
+def _shared_scores_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    """A root moves as the Newton step from it does."""
+    scores = _shared_scores(*primals)
+    step = partial(_newton, scores, outcome=primals[3])
+    return scores, jax.jvp(step, primals[:3], tangents[:3])[1][0]
 
 
 @inlined
