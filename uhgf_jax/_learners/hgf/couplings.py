@@ -1,9 +1,7 @@
 """How a network's parameters and edges turn parents' beliefs into what is expected of their children."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Container
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +11,11 @@ from uhgf_jax import kernels
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.hgf.parts import CategoricalInput, ValueCoupling, VolatilityCoupling
+from uhgf_jax._learners.hgf.structure import Structure
 from uhgf_jax._messages import unknown_name
+from uhgf_jax._spelling import argument, either
 from uhgf_jax.kernels import Gaussian
 from uhgf_jax.kernels._elementary import ceiling, log, saturating_exp, total
-
-if TYPE_CHECKING:
-    from uhgf_jax._learners.hgf.network import Network
 
 
 def _is_zero(value: Any) -> bool:
@@ -39,10 +36,9 @@ def slope_and_bend(edge: ValueCoupling, x: Array) -> tuple[Any, Any]:
 
 def noise_covariate(trials: Trials, name: str) -> Any:
     if name not in trials.covariates:
-        raise ValueError(
-            unknown_name("covariate", name, trials.covariates)
-            + " It holds each trial's noise variance: pass it in Trials(covariates=...)."
-        )
+        mend = either("pass it in Trials(covariates=...)", f"give its column with {argument('covariates')}")
+        unknown = unknown_name("covariate", name, trials.covariates)
+        raise ValueError(f"{unknown} It holds each trial's noise variance: {mend}.")
     return trials.covariates[name]
 
 
@@ -52,8 +48,8 @@ class Couplings:
     A name stands for a node, or for a group of siblings whose numbers are vectors.
     """
 
-    def __init__(self, network: Network, params: Params, previous: dict[str, Gaussian], trial: Trials) -> None:
-        self.network, self.siblings, self.graph = network, network._siblings, network._siblings.graph
+    def __init__(self, network: Structure, params: Params, previous: dict[str, Gaussian], trial: Trials) -> None:
+        self.network, self.siblings, self.graph = network, network.siblings, network.siblings.graph
         self.params, self.previous, self.trial = params, previous, trial
         self.dtype = trial.inputs.dtype
         self.dt: Any = 1.0 if trial.dt is None else trial.dt
@@ -63,7 +59,7 @@ class Couplings:
         """A vector only if siblings' values may differ."""
         count = len(self.siblings.members(owners[0]))
         rows = zip(*(self.siblings.groups.get(owner, (owner,) * count) for owner in owners), strict=True)
-        first, *others = values = [self.params[self.network._source["_".join([kind, *row])]] for row in rows]
+        first, *others = values = [self.params[self.network.source["_".join([kind, *row])]] for row in rows]
         if all(value is first or (type(value) is type(first) is float and value == first) for value in others):
             return first
         return jnp.stack([jnp.asarray(value, self.dtype) for value in values])
@@ -77,18 +73,26 @@ class Couplings:
             )
         return total(terms)
 
-    def cell_levels(self, node: CategoricalInput, beliefs: dict[str, Gaussian]) -> Array:
-        """The `coupled_sum` of each of a categorical input's cells."""
-        names = filter(self.graph.nodes.__contains__, node._cells)
-        sums = {name: jnp.broadcast_to(self.coupled_sum(name, beliefs), self.siblings.shape(name)) for name in names}
-        return self.siblings.joined(node._cells, sums)
+    def by_cell(self, node: CategoricalInput, value_of: Callable[[str], Any]) -> Array:
+        """A vector with an entry for each of a categorical input's cells."""
+        values = {name: jnp.asarray(value_of(name)) for name in node._cells if name in self.graph.nodes}
+        parts = {name: jnp.broadcast_to(value, self.siblings.shape(name)) for name, value in values.items()}
+        return self.siblings.joined(node._cells, parts)
 
-    def coupled_variance(self, child: str, beliefs: dict[str, Gaussian]) -> Array:
+    def cell_levels(self, node: CategoricalInput, beliefs: dict[str, Gaussian]) -> Array:
+        return self.by_cell(node, lambda cell: self.coupled_sum(cell, beliefs))
+
+    def cell_weights(self, node: CategoricalInput, parent: str) -> Array:
+        """One state's alpha for each cell, and 0 for those that are not its children."""
+        children = {edge.child for edge in self.graph.to_children(parent, ValueCoupling)}
+        return self.by_cell(node, lambda cell: self.param("alpha", cell, parent) if cell in children else 0.0)
+
+    def coupled_variance(self, child: str, beliefs: dict[str, Gaussian], without: Container[str] = ()) -> Array:
         terms = []
         for edge in self.graph.to_parents(child, ValueCoupling):
             mean, variance = beliefs[edge.parent]
             slope = self.param("alpha", child, edge.parent) * slope_and_bend(edge, mean)[0]
-            terms.append(slope * slope * variance)
+            terms += [slope * slope * variance] * (edge.parent not in without)
         return total(terms)
 
     def log_variance(self, child: str, without: str | None = None) -> Any:

@@ -12,7 +12,7 @@ from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
 from uhgf_jax._learners.base.columns import BINARY, PROBABILITY, Column, codes
 from uhgf_jax._learners.base.parameters import Parameter, Params
 from uhgf_jax._learners.base.protocol import Learner
-from uhgf_jax._learners.hgf import generative, priors, step
+from uhgf_jax._learners.hgf import generative, priors, step, words
 from uhgf_jax._learners.hgf.couplings import noise_covariate
 from uhgf_jax._learners.hgf.graph import Graph
 from uhgf_jax._learners.hgf.options import OPTIONS
@@ -25,12 +25,13 @@ from uhgf_jax._learners.hgf.parts import (
     Edge,
     Node,
     SoftBinaryInput,
-    State,
     ValueCoupling,
     VolatilityCoupling,
 )
 from uhgf_jax._learners.hgf.siblings import Siblings
+from uhgf_jax._learners.hgf.structure import Structure
 from uhgf_jax._messages import listing, require_choice
+from uhgf_jax._spelling import argument
 
 
 def _column(node: Node) -> Column:
@@ -58,7 +59,8 @@ class Network(Learner):
             absence of evidence), "ehgf" or "classic" (which can break down).
         on_missing: On a trial with every input missing, "predict" lets time pass; "skip" leaves
             beliefs as they were and leaves the trial's response unscored, as the MATLAB toolbox does.
-        binary_update: "standard" (the published one-step update) or "mode" (the exact posterior mode).
+        binary_update: "standard" (the published one-step update), "mode" (each state's exact posterior mode) or
+            "joint" (as "mode", but the states of a categorical input move to their joint mode).
         defaults: Parameter values to use where `params` gives none.
         tied: A shared name to the parameters that it replaces, as in `{"omega_arm": ["omega_a", "omega_b"]}`.
     """
@@ -68,10 +70,7 @@ class Network(Learner):
     update: str  # type: ignore[assignment]  # a Network is more than a Learner's three methods
     on_missing: str
     binary_update: str
-    _graph: Graph
-    _siblings: Siblings
-    _table: dict[str, Parameter]
-    _source: dict[str, str]
+    _structure: Structure
     _key: tuple[Any, ...]
 
     def __init__(
@@ -90,20 +89,15 @@ class Network(Learner):
             require_choice(option, value, OPTIONS[option])
         nodes, edges = tuple(nodes), tuple(edges)
         graph = Graph(nodes, edges)
-        for edge in edges:
-            nonlinear = isinstance(edge, ValueCoupling) and edge.function is not None
-            if nonlinear and binary_update == "mode" and graph.is_binary(edge.child):
-                raise ValueError(
-                    f"binary_update='mode' needs a linear coupling from {edge.parent!r} to the binary input "
-                    f"{edge.child!r}. Drop the function, or use binary_update='standard'."
-                )
+        if binary_update != "standard":
+            graph.check_for_exact_modes(binary_update)
         parameters, source = network_parameters(graph, tied or {}, defaults or {})
         functions = tuple(getattr(edge, "function", None) for edge in edges)
         links = [(type(edge).__name__, edge.child, edge.parent) for edge in edges]
         # Text, since Python hashes a string only once, and never pickles that hash.
         key = repr((nodes, links, options, parameters, source)), functions if any(functions) else ()
-        vars(self).update(options, nodes=nodes, edges=edges)
-        vars(self).update(_graph=graph, _siblings=Siblings(graph), _table=parameters, _source=source, _key=key)
+        structure = Structure(graph, Siblings(graph), parameters, source, update, binary_update, on_missing == "skip")
+        vars(self).update(options, nodes=nodes, edges=edges, _structure=structure, _key=key)
 
     @property
     def default_params(self) -> dict[str, float]:  # type: ignore[override]
@@ -111,59 +105,56 @@ class Network(Learner):
         return {name: parameter.default for name, parameter in self._parameters.items()}
 
     @property
+    def meanings(self) -> dict[str, str]:  # type: ignore[override]
+        """Every parameter's name, and a line that explains it."""
+        return words.meanings(self._structure)
+
+    @property
     def input_names(self) -> tuple[str, ...]:
         """The input nodes, in the order of the input columns. A categorical column has one for each category."""
-        return tuple(name for node in self._inputs for name in _shown(node))
+        return tuple(name for node in self._graph.observed for name in _shown(node))
 
     @property
     def binary_inputs(self) -> tuple[bool, ...]:
         """For each of `input_names`, whether what it predicts is binary."""
-        return tuple(not isinstance(node, ContinuousInput) for node in self._inputs for _ in _shown(node))
+        return tuple(not isinstance(node, ContinuousInput) for node in self._graph.observed for _ in _shown(node))
 
     def default_priors(self, trials: Trials) -> dict[str, Any]:
         """Name to NumPyro distribution (free) or number (fixed), in the units of one subject's trials."""
-        return priors.default_priors(self, trials)
+        return priors.default_priors(self._structure, trials)
 
     _untested = False
-    # As in a bandit. A shared parent then has one child to weigh, not all of them.
-    _one_input_a_trial = False
+    _scores_inputs = True
     _draws_from_predictions = False
 
     @property
+    def _graph(self) -> Graph:
+        return self._structure.graph
+
+    @property
     def _parameters(self) -> dict[str, Parameter]:
-        return self._table
+        return self._structure.parameters
 
     @property
     def _skips(self) -> bool:  # type: ignore[override]
-        return self.on_missing == "skip"
+        return self._structure.skips
 
     @property
     def _node_names(self) -> tuple[str, ...]:
         return tuple(name for node in self.nodes for name in _shown(node))
 
     @property
-    def _inputs(self) -> list[Node]:
-        return [node for node in self.nodes if not isinstance(node, State)]
-
-    @property
     def _columns(self) -> tuple[Column, ...]:
-        return tuple(map(_column, self._inputs))
+        return tuple(map(_column, self._graph.observed))
 
     @property
     def _stacked(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
-        groups = self._siblings.groups.items()
-        found = {name: members for name, members in groups if not isinstance(self._graph.nodes[name], Category)}
-        return found | {node._names[0]: node._names for node in self.nodes if isinstance(node, CategoricalInput)}
-
-    @property
-    def _scores_inputs(self) -> bool:
-        return True
+        return self._structure.siblings.stacked
 
     @property
     def _links(self) -> list[tuple[str, str, str]]:
         edges = sorted(self.edges, key=lambda edge: self._graph.update_order.index(edge.parent))
-        tables = [node for node in self.nodes if isinstance(node, CategoricalInput)]
-        shown = {cell: name for node in tables for cell, name in zip(node._cells, cycle(node._names))}
+        shown = {cell: name for node in self._graph.tables for cell, name in zip(node._cells, cycle(node._names))}
         kinds = {ValueCoupling: "value", VolatilityCoupling: "volatility"}
         return [(shown.get(edge.child, edge.child), edge.parent, kinds[type(edge)]) for edge in edges]
 
@@ -176,34 +167,33 @@ class Network(Learner):
         volatile = any(self._graph.to_parents(name, VolatilityCoupling) for name in self._log_odds_states)
         causes = []
         if volatile and self.update == "uhgf":
-            causes.append('The published volatility update climbs without evidence; update="refined" mends that.')
-        if self._log_odds_states and self.binary_update == "standard":
-            causes.append('The standard binary step overshoots at high volatility; binary_update="mode" mends that.')
-        if any(isinstance(node, CategoricalInput) for node in self.nodes):
-            causes.append("Categories under one volatility can run away even so: lower the omegas' priors.")
+            mend = argument("update", "refined")
+            causes.append(f"The published volatility update climbs without evidence; {mend} mends that.")
+        if self._graph.tables and self.binary_update != "joint":
+            mend = argument("binary_update", "joint")
+            causes.append(f"Categories that are updated one by one overshoot together; {mend} mends that.")
+        elif self._has_cliffs:
+            mend = argument("binary_update", "mode")
+            causes.append(f"The standard binary step overshoots at high volatility; {mend} mends that.")
         return " ".join(causes)
 
     @property
     def _has_cliffs(self) -> bool:  # type: ignore[override]
         return bool(self._log_odds_states) and self.binary_update == "standard"
 
-    @property
-    def _noise_covariates(self) -> dict[int, str]:
-        """By input column."""
-        return {column: name for column, node in enumerate(self._inputs) if (name := getattr(node, "noise", None))}
-
     def _example_covariates(self) -> dict[str, list[float]]:
-        return {name: [0.01, 0.1, 0.5] for name in self._noise_covariates.values()}
+        return {name: [0.01, 0.1, 0.5] for node in self.nodes if (name := getattr(node, "noise", None))}
 
     def _check_covariates(self, trials: Trials, needed: Any) -> None:
-        for column, name in self._noise_covariates.items():
-            if is_traced(trials) or not np.any(seen := ~np.isnan(trials.inputs.reshape(len(trials), -1)[:, column])):
+        for column, node in enumerate(self._graph.observed):
+            if not (name := getattr(node, "noise", None)) or is_traced(trials):
+                continue
+            if not np.any(seen := ~np.isnan(trials.inputs.reshape(len(trials), -1)[:, column])):
                 continue
             noise, what = noise_covariate(trials, name), f"The covariate {name!r}"
             if labels := trials.levels.get(name):
-                raise ValueError(
-                    f"{what} is text ({listing(labels, 6)}). Give each label its noise variance with codes=."
-                )
+                mend = f"Give each label its noise variance with {argument('codes', ...)}."
+                raise ValueError(f"{what} is text ({listing(labels, 6)}). {mend}")
             mend = "It is the input's noise variance: give a positive number on every trial that has an input."
             refuse_where((seen & np.isnan(noise)) | (noise <= 0), noise, what, mend)
 
@@ -211,54 +201,46 @@ class Network(Learner):
         return False
 
     def _suited_to(self, inputs: Any) -> Learner:
-        kinds: list[Any] = [VolatilityCoupling] + [ValueCoupling] * (self.binary_update == "mode")
-        states = self._siblings.graph.states
+        kinds: list[Any] = [VolatilityCoupling] + [ValueCoupling] * (self.binary_update != "standard")
+        states = self._structure.siblings.graph.states
         gains = any(self._graph.has_separate_children(name, kind) for name in states for kind in kinds)
-        gains |= any(map(self._siblings.has_own_columns, states))
-        if not gains or len(self._inputs) == 1 or np.any(np.sum(~np.isnan(inputs), axis=-1) > 1):
+        gains |= any(map(self._structure.siblings.has_own_columns, states))
+        if not gains or len(self._graph.observed) == 1 or np.any(np.sum(~np.isnan(inputs), axis=-1) > 1):
             return self
         suited = object.__new__(type(self))
-        vars(suited).update(vars(self), _one_input_a_trial=True, _key=(*self._key, "one input a trial"))
+        structure = self._structure._replace(one_input_a_trial=True)
+        vars(suited).update(vars(self), _structure=structure, _key=(*self._key, "one input a trial"))
         return suited
 
     def _initial_nodes(self, values: Params, dtype: Any) -> dict[str, NodeBeliefs]:
-        return step.initial_nodes(self, values, dtype)
+        return step.initial_nodes(self._structure, values, dtype)
 
     def _step(self, values: Params, beliefs: Beliefs, trial: Trials) -> tuple[dict[str, NodeBeliefs], Array]:
-        return step.step(self, values, beliefs, trial)
+        return step.step(self._structure, values, beliefs, trial)
 
     def _draw_inputs(
         self, values_on: Callable[[Trials], Params], trials: Trials, key: Array
     ) -> tuple[Array, dict[str, Array]]:
-        return generative.draw_inputs(self, values_on, trials, key)
+        return generative.draw_inputs(self._structure, values_on, trials, key)
 
     def _weak_prior(self, name: str, value: float, trials: Trials) -> Any:
-        return priors.weak_prior(self, name, value, trials)
+        return priors.weak_prior(self._structure, name, value, trials)
 
-    def _implied_values(self, given: Mapping[str, Any], trials: Trials) -> dict[str, float]:
-        return priors.resting_levels(self, given, trials)
+    def _implied_values(self, given: Mapping[str, Any], trials: Trials) -> dict[str, Any]:
+        return priors.resting_levels(self._structure, given, trials)
 
     def _doubts(self, learner: Any, given: Mapping[str, Any], trials: Trials) -> list[str]:
-        return priors.pulls_towards_zero(self, given, trials)
+        return priors.pulls_towards_zero(self._structure, given, trials)
 
     @property
     def _description(self) -> str:
-        updates = {
-            "uhgf": "the unbounded volatility update (Mathys et al. 2026)",
-            "refined": "uhgf-jax's refinement of the unbounded volatility update (Mathys et al. 2026)",
-            "ehgf": "the enhanced HGF's volatility update",
-            "classic": "the classic volatility update",
-        }
-        rules = [updates[self.update]] * any(isinstance(edge, VolatilityCoupling) for edge in self.edges)
-        steps = {"standard": "the standard binary update", "mode": "uhgf-jax's exact-mode binary update"}
-        rules += [steps[self.binary_update]] * bool(self._log_odds_states) + ["missing trials skipped"] * self._skips
-        states = f"the state{'s' * (len(self._graph.states) > 1)} {listing(self._graph.states, 8)}"
-        return f"a Hierarchical Gaussian Filter (Mathys et al. 2011) with {' and '.join([states, *rules])}"
+        return words.description(self._structure)
 
     def _arguments(self) -> dict[str, Any]:
-        members = {name: [own for own, source in self._source.items() if source == name] for name in self._table}
+        source = self._structure.source
+        members = {name: [own for own in source if source[own] == name] for name in self._parameters}
         return {name: getattr(self, name) for name in ("nodes", "edges", *OPTIONS)} | {
-            "defaults": {name: parameter.default for name, parameter in self._table.items() if parameter.chosen},
+            "defaults": {name: parameter.default for name, parameter in self._parameters.items() if parameter.chosen},
             "tied": {name: owns for name, owns in members.items() if owns != [name]},
         }
 
@@ -289,8 +271,5 @@ class Network(Learner):
             lines.append(f"  {node.name}: " + ", ".join([kind, *links]))
             if own := [f"{name}={p.default:g}" for name, p in self._parameters.items() if p.node == node.name]:
                 lines.append("      " + " ".join(own))
-        for shared in self._parameters:
-            members = [name for name, source in self._source.items() if source == shared]
-            if members != [shared]:
-                lines.append(f"  {shared} sets {', '.join(members)}")
+        lines += [f"  {shared} sets {', '.join(members)}" for shared, members in self._arguments()["tied"].items()]
         return "\n".join(lines)

@@ -8,10 +8,9 @@ import numpy as np
 
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.parameters import Params
-from uhgf_jax._learners.rivals.arms import _Rewarded, seen_and_error
-from uhgf_jax.kernels._elementary import (
-    at_most,
-)
+from uhgf_jax._learners.base.starts import starting_size
+from uhgf_jax._learners.rivals.arms import STARTING_VALUE, _Rewarded, seen_and_error
+from uhgf_jax.kernels._elementary import at_most
 
 
 @dataclass(frozen=True)
@@ -24,10 +23,22 @@ class PearceHall(_Rewarded):
     `recency` is fixed at 1, the original model; free it for the hybrid of Li et al. (2011). An arm that is not
     observed stays as it was. For binary rewards `intensity` and `associability0` have uniform priors and `value0`
     is 0.5. For continuous ones, with s the inputs' SD, they are LogNormal(log(0.3 / s), 1), s and the inputs' mean.
+    With continuous arms `associability0` is LogNormal(log s, 1), and `value0` is free, as for `RescorlaWagner`.
 
     Args:
         arms, rewards: As for `RescorlaWagner`.
     """
+
+    meanings = {
+        "intensity": "the learning rate for each unit of associability",
+        "associability0": "the associability, which scales the learning rate, before the first trial",
+        "recency": "how much the last error's size counts in the associability, against earlier ones",
+        **STARTING_VALUE,
+    }
+
+    @property
+    def _description(self) -> str:
+        return self._described("a Pearce-Hall learner (Pearce & Hall 1980)")
 
     @property
     def default_params(self) -> dict[str, float]:  # type: ignore[override]
@@ -47,9 +58,8 @@ class PearceHall(_Rewarded):
         if self._binary:
             return {"intensity": dist.Beta(1.0, 1.0), "associability0": dist.Beta(1.0, 1.0)}
         unit = self._unit(trials)
-        return {"intensity": dist.LogNormal(np.log(0.3 / unit), 1.0), "associability0": unit} | self._starting_value(
-            trials
-        )
+        first = {"associability0": starting_size(unit, columns=self.arms, power=1)} | self._starting_value(trials)
+        return {"intensity": dist.LogNormal(np.log(0.3 / unit), 1.0)} | first
 
     def init(self, params: Params) -> dict[str, Any]:
         return {"value": self._each(params["value0"]), "associability": self._each(params["associability0"])}
