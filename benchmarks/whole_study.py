@@ -1,5 +1,6 @@
-"""`uhgf study`: six models on real data beside one fit by release 0.1, and its growth with the cohort."""
+"""`uhgf study`: six models on real data beside one fit by release 0.1, on a cluster, and its growth with the cohort."""
 
+import os
 import tempfile
 from pathlib import Path
 
@@ -44,6 +45,35 @@ def six_models():
     print(f"{first:.0f} s: {first / before:.1f} times release 0.1's uhgf fit ({before:.1f} s); again, {second:.0f} s")
 
 
+def two_workers():
+    """Each worker has a core, and compiles for itself. The time includes the report, which is made here."""
+    from distributed import Client, LocalCluster
+
+    tables, seconds = "".join(f"[learners.{name}]\n{keys}\n" for name, keys in LEARNERS.items()), []
+    steps = "[recovery]\nmodel-agents = 44\n"
+    for count in (1, 2):
+        local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            LocalCluster(n_workers=count, **local) as cluster,
+            Client(cluster) as client,
+        ):
+            for worker, core in zip(client.nthreads(), sorted(os.sched_getaffinity(0)), strict=False):
+                client.run(_keep_to, core, workers=[worker])
+            (path := Path(folder, "study.toml")).write_text(
+                f"[data]\nfiles = '{data('reiter2017_prl/*.dat')}'\n{COLUMNS}{tables}{steps}"
+            )
+            flags = "--out", f"{folder}/out", "--no-cache", "--scheduler", cluster.scheduler_address
+            seconds.append(process("-m", "uhgf_jax", "study", str(path), *flags)[0])
+        print(f"{count} worker(s): {seconds[-1]:.0f} s", flush=True)
+    print(f"two workers are {seconds[0] / seconds[1]:.2f} times as fast as one")
+
+
+def _keep_to(core):
+    for thread in os.listdir("/proc/self/task"):
+        os.sched_setaffinity(int(thread), {core})
+
+
 def growth():
     rng, found = np.random.default_rng(0), []
     task = reversal_task(rng)[40:200]
@@ -66,4 +96,4 @@ def growth():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, six_models, growth)
+    run_parts(__doc__, six_models, two_workers, growth)

@@ -29,7 +29,7 @@ def test_python_blocks_run_without_a_warning(page, tmp_path, monkeypatch):
 def test_shell_commands_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (script,) = blocks(ROOT / "docs/command-line.md", "sh")
-    assert [main(line.split()[1:]) for line in script.splitlines()] == [0, 0, 0, 0]
+    assert [main(line.split()[1:]) for line in script.splitlines()] == [0] * 5
 
 
 @pytest.mark.parametrize("module", [hgf.kernels._lambert, hgf.kernels._volatility], ids=lambda module: module.__name__)

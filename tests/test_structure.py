@@ -3,15 +3,17 @@ import inspect
 import shutil
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import uhgf_jax as hgf
 from uhgf_jax._cli.flags import make_parser
-from uhgf_jax._cli.names import model_names
+from uhgf_jax._options.names import model_names
+from uhgf_jax._spelling import argument, spelled_for
 
 PACKAGE = Path(hgf.__file__).parent
 LAYERS = [
-    {"_version", "_messages", "_exports", "_spelling"},
+    {"_version", "_messages", "_exports", "_spelling", "_progress"},
     {"_runtime"},
     {"kernels"},
     {"_data"},
@@ -22,27 +24,49 @@ LAYERS = [
     {"_analyses"},
     {"_files", "plots"},
     {"_conformance", "toolbox", "_report"},
+    {"_options"},
+    {"_study"},
     {"__init__"},
     {"_cli"},
     {"__main__"},
 ]
+TREES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): ast.parse(path.read_bytes())
+    for path in PACKAGE.rglob("*.py")
+}
+
+
+def imported_by(module):
+    """Wherever the import stands, also in a function or for type checking alone."""
+    for node in ast.walk(TREES[module]):
+        for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+            name = f"{node.module}.{alias.name}" if isinstance(node, ast.ImportFrom) else alias.name
+            if name.split(".")[0] == "uhgf_jax":
+                name = name.partition(".")[2]
+                yield name if name in TREES else name.rpartition(".")[0] or "__init__"
 
 
 def test_imports_point_one_way():
     level = {name: number for number, names in enumerate(LAYERS) for name in names}
-    for path in PACKAGE.rglob("*.py"):
-        own = Path(path.relative_to(PACKAGE).parts[0]).stem
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if not isinstance(node, ast.Import | ast.ImportFrom):
-                continue
-            for alias in node.names:
-                parts = [*(node.module.split(".") if isinstance(node, ast.ImportFrom) else []), *alias.name.split(".")]
-                if parts[0] == "uhgf_jax":
-                    used = parts[1] if parts[1:] and parts[1] in level else "__init__"
-                    # __init__ names run_study, which is made of flags, but imports nothing until it is used.
-                    assert used == own or own == "__init__" or level[used] < level[own], (
-                        f"{path.name} imports {'.'.join(parts)}"
-                    )
+    rooms = [(module, module.split(".")[0], used.split(".")[0]) for module in TREES for used in imported_by(module)]
+    assert [(module, used) for module, own, used in rooms if used != own and level[used] >= level[own]] == []
+
+
+def test_no_imports_form_a_circle():
+    order = TopologicalSorter({module: set(imported_by(module)) for module in TREES}).static_order()
+    assert set(order) == set(TREES)
+
+
+def test_every_argument_that_a_message_marks_has_a_flag_or_a_key():
+    calls = [node for tree in TREES.values() for node in ast.walk(tree) if isinstance(node, ast.Call) and node.args]
+    marked = {
+        x.args[0].value
+        for x in calls
+        if getattr(x.func, "id", "") == "argument" and isinstance(x.args[0], ast.Constant)
+    }
+    flags = {flag for parser in make_parser()._actions[-1].choices.values() for flag in parser._option_string_actions}
+    with spelled_for("flags"):
+        assert {name for name in marked if argument(name) not in flags} == {"parameter_agents", "model_agents"}
 
 
 def signature(function):

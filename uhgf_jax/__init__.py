@@ -13,10 +13,11 @@ if TYPE_CHECKING:
     from uhgf_jax._analyses.comparison.contrasts import Contrast, compare_conditions, compare_groups
     from uhgf_jax._analyses.comparison.models import Comparison, compare_models
     from uhgf_jax._analyses.empirical import average_parameters, bayes_optimal_priors, empirical_priors
-    from uhgf_jax._analyses.hierarchy.sampling import sample_hierarchical
+    from uhgf_jax._analyses.hierarchy.exact.sampling import sample_hierarchical
+    from uhgf_jax._analyses.hierarchy.from_fits.fit_group import fit_group
+    from uhgf_jax._analyses.hierarchy.result import HierarchicalPosterior
     from uhgf_jax._analyses.model_recovery import ModelRecovery, recover_models
     from uhgf_jax._analyses.recovery import Recovery, recover_parameters
-    from uhgf_jax._cli.study.runner import run_study
     from uhgf_jax._conformance import check_model
     from uhgf_jax._data.cohort import Cohort
     from uhgf_jax._data.examples import example_series
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from uhgf_jax._inference.map.fit import Fit
     from uhgf_jax._inference.map.fit_map import fit_map
     from uhgf_jax._inference.nuts.sampling import prior_predictive, sample_posterior
-    from uhgf_jax._inference.posterior import HierarchicalPosterior, Posterior
+    from uhgf_jax._inference.posterior import Posterior
     from uhgf_jax._inference.target import log_joint, numpyro_model
     from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs, Trajectory
     from uhgf_jax._learners.base.protocol import Learner
@@ -66,7 +67,6 @@ if TYPE_CHECKING:
     from uhgf_jax._models.likelihood import log_likelihood, pointwise_log_likelihood
     from uhgf_jax._models.simulation import simulate
     from uhgf_jax._models.varying import vary
-    from uhgf_jax._report.results import StudyResults
     from uhgf_jax._responses.choices import BinarySoftmax, Softmax, UnitSquareSigmoid
     from uhgf_jax._responses.continuous import GaussianResponse, LogReactionTime
     from uhgf_jax._responses.joint import JointResponse
@@ -75,6 +75,8 @@ if TYPE_CHECKING:
     from uhgf_jax._responses.ratings import BetaResponse, OrdinalResponse
     from uhgf_jax._responses.times import ResponseSpeed
     from uhgf_jax._runtime.programs import enable_cache
+    from uhgf_jax._study.results import StudyResults
+    from uhgf_jax._study.study import Study, run_study
     from uhgf_jax._version import __version__
     from uhgf_jax.kernels import lambert_w0, lambert_w0_exp
 else:

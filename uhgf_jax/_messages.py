@@ -1,14 +1,18 @@
 """Wording shared by the errors and warnings of every layer."""
 
 import re
-import sys
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
-from typing import Any
 
 
 class FitWarning(UserWarning):
     """A fit or a sampler finished, but its result needs care. The message says what to do."""
+
+
+class InapplicableError(ValueError):
+    """Nothing is wrong with the model or the data, but this analysis cannot be made of them."""
 
 
 def listing(names: Iterable[object], most: int = 24) -> str:
@@ -66,9 +70,25 @@ def refuse_alike_labels(what: str, labels: Iterable[object]) -> None:
         )
 
 
-def progress_bar(label: str, total: int, unit: str, wanted: bool) -> Any:
-    """Shown on a terminal or in a notebook, and never in a log."""
-    from tqdm import tqdm
+@contextmanager
+def under(place: str) -> Iterator[None]:
+    """Says where a mistake belongs, such as to which key of a file."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{place}: {error}") from None
 
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(total=total, desc=label, unit=unit, disable=not (wanted and watched))
+
+@contextmanager
+def collected(messages: list[str], prefix: str = "") -> Iterator[None]:
+    """Adds the library's own warnings to `messages`, in place of showing them."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", FitWarning)
+            yield
+    finally:
+        for one in caught:
+            if one.category.__module__.startswith("uhgf_jax."):
+                messages.append(f"{prefix}{one.message}")
+            else:
+                warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)

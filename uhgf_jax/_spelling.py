@@ -28,6 +28,7 @@ _FUNCTIONS = {
     "fit_posterior": ("uhgf fit --method posterior", '[fit] method = "posterior"'),
     "sample_posterior": ("uhgf sample", "uhgf sample"),
     "sample_hierarchical": ("uhgf sample --hierarchical", '[hierarchy] method = "gibbs"'),
+    "fit_group": ("uhgf group", "effects"),
     "compare_models": ("uhgf compare", "the comparison"),
 }
 _BARE = object()

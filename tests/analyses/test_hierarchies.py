@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals
-from uhgf_jax._analyses.hierarchy import gibbs
+from uhgf_jax._analyses.hierarchy.exact import gibbs
 
 RNG, NOISE = np.random.default_rng(0), 0.5
 PATIENT = np.arange(16) % 2
@@ -97,5 +97,5 @@ def test_mistakes_are_named(options, message):
 
 @pytest.mark.filterwarnings("error::uhgf_jax.FitWarning")
 def test_nuts_says_before_it_starts_that_cliffs_call_for_gibbs():
-    with pytest.raises(hgf.FitWarning, match='method="gibbs"'):
+    with pytest.raises(hgf.FitWarning, match="method='gibbs'"):
         hgf.sample_hierarchical(hgf.binary_hgf(), hgf.Cohort([reversals()] * 2))

@@ -5,16 +5,14 @@ import subprocess
 import sys
 
 import numpy as np
-import pytest
 from scipy.io import savemat
 
 import uhgf_jax as hgf
 from tests.files.test_reading_files import in_empty_folder, write  # noqa: F401
-from uhgf_jax._cli.building import read
-from uhgf_jax._cli.data_flags import data_arguments
 from uhgf_jax._cli.flags import make_parser
 from uhgf_jax._cli.main import main
-from uhgf_jax._cli.wording import in_flags
+from uhgf_jax._options.building import read
+from uhgf_jax._options.data_flags import data_arguments
 
 RAW = "id,screen,u,key\na,intro,,\na,go,1,left key\na,go,0,right\nb,go,1,None\n"
 
@@ -74,43 +72,3 @@ def test_logged_notes_advise_flags_only_on_the_command_line(caplog):
         "--time and not as --dt.",
         "time= and not as dt=.",
     ]
-
-
-@pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        ("Raise max_steps.", "Raise --max-steps."),
-        ("Raise warmup and draws, or the draws.", "Raise --warmup and --draws, or the draws."),
-        ("Or use criterion='bic'.", "Or use --criterion bic."),
-        ('So binary_update="mode" mends that.', "So --binary-update mode mends that."),
-        ("Pass it in Trials(covariates=...).", "Give its column with --covariate."),
-        ("Give header=True or header=False.", "Give --header or --no-header."),
-        ("Give decimal=',' or inputs=, or sheet=.", "Give --decimal , or --input, or --sheet."),
-        ("Give where={'Zone Type': '!='}.", "Give --where 'Zone Type!='."),
-        ("As in codes={'c': {1: 0, 'inputs=': 1}}.", "As in --code c:1=0 --code c:inputs==1."),
-        ("As in bandit_hgf(2) (derive='per_arm').", "As in --model bandit (--derive per_arm)."),
-        ("Or use BinarySoftmax.", "Or use --response-model binary-softmax."),
-        ("Use fit_posterior, then.", "Use uhgf fit --method posterior, then."),
-        ("Give forgetting=True.", "Give --option forgetting=True."),
-    ],
-)
-def test_advice_in_flags(message, expected):
-    assert hgf.RescorlaWagner  # A model's own arguments are known once it is loaded.
-    assert in_flags(message) == expected
-
-
-@pytest.mark.parametrize(
-    "message",
-    [
-        "my fit_posterior dt=1 data.csv, row 2, column 'max_steps': \"it's inputs=\" is not a number.",
-        "out/fit_posterior/seed=1/Softmax.csv: No such file or directory.",
-        "No file 'fit_map.csv'. The subject's id is 'Softmax'.",
-        "Unknown column 'x'. Choose from: max_steps, dt=, Softmax.",
-        "All inputs are missing for subject(s) fit_map, seed=2.",
-        "Give --set omega_x2=-3 or --option levels=3, or --max-steps.",
-        "mine.py, line 3: TypeError: Softmax() got levels=2.",
-    ],
-)
-def test_the_users_own_words_stay(message):
-    write("", "my fit_posterior dt=1 data.csv")
-    assert in_flags(message) == message

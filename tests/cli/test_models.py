@@ -10,8 +10,8 @@ from tests.own_models import Forgetting, Lapsing
 from tests.toolbox_cases import quietly
 from uhgf_jax._cli.flags import make_parser
 from uhgf_jax._cli.main import main
-from uhgf_jax._cli.models import model_for
-from uhgf_jax._cli.names import model_names
+from uhgf_jax._options.models import model_for
+from uhgf_jax._options.names import model_names
 
 OWN = Path(__file__).parents[1] / "own_models.py"
 FRAME = pd.DataFrame({"u": reversals(), "y": reversals(seed=1), "x": 100 + walk(160), "run": np.repeat([1, 2], 80)})

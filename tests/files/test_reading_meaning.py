@@ -104,7 +104,7 @@ def test_where_applies_before_cells_are_read():
     assert_array_equal(cohort.padded.inputs, [[0.5, 1.5], [2.5, NAN]])
     assert cohort.notes == (
         "where: column 'run' is never '3'.",
-        "where left out 2 of 5 rows.",
+        "Left out 2 of 5 rows, by where.",
         "where removed every trial of subject(s) b.",
     )
     trials = read({"mode": ["main", "Main"], "u": [0, 1]}, inputs="u", where={"mode": "main"})

@@ -124,8 +124,10 @@ def test_bad_records_are_refused(damage, message, tmp_path):
         hgf.load(tmp_path / "bad.json")
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.with_name("format_2").glob("*.json")), ids=lambda path: path.stem)
-def test_records_of_format_2_open_whole(path, tmp_path):
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.parent.glob("format_[2-9]/*.json")), ids=lambda path: "/".join(path.parts[-2:])
+)
+def test_records_of_later_formats_open_whole(path, tmp_path):
     loaded = hgf.load(path)
     hgf.save(loaded, tmp_path / "copy.json")
     old, new = (

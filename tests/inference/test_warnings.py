@@ -5,7 +5,7 @@ import pytest
 
 import uhgf_jax as hgf
 from tests.helpers import reversals, walk
-from uhgf_jax._inference.target import Study
+from uhgf_jax._inference.target import Problem
 
 RNG = np.random.default_rng(0)
 BELIEFS = np.convolve(reversals(), np.full(5, 0.2), "same")
@@ -35,14 +35,14 @@ def warnings_of(call, *arguments):
 )
 def test_responses_off_the_scale_of_the_predictions_are_questioned(agent, inputs, right, wrong, message):
     cohort = hgf.Cohort({"right": hgf.Trials(inputs, right), "wrong": hgf.Trials(inputs, wrong)})
-    said = warnings_of(Study.of, agent, cohort, None)
+    said = warnings_of(Problem.of, agent, cohort, None)
     assert message in said and "(subjects wrong)" in said
 
 
 def test_the_parts_of_a_joint_response_are_questioned_too():
     agent = hgf.Agent(TIMES.learner, hgf.JointResponse(hgf.UnitSquareSigmoid(), hgf.LogReactionTime()))
     trials = hgf.Trials(reversals(), np.c_[reversals(), RNG.normal(6.3, 0.2, 160)])
-    assert "logs already" in warnings_of(Study.of, agent, trials, None)
+    assert "logs already" in warnings_of(Problem.of, agent, trials, None)
 
 
 @pytest.mark.parametrize(

@@ -12,15 +12,17 @@ from jax.scipy.special import logit, ndtri
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import biject_to
 
+from uhgf_jax._analyses.hierarchy.result import HierarchicalPosterior
 from uhgf_jax._data.cohort import Cohort, as_cohort
 from uhgf_jax._data.trials import as_trials
 from uhgf_jax._inference.map.fit import Fit
 from uhgf_jax._inference.map.fit_map import fit_map
-from uhgf_jax._inference.posterior import HierarchicalPosterior, Posterior
+from uhgf_jax._inference.posterior import Posterior
 from uhgf_jax._inference.priors import Priors, by_level, check_priors, is_free, location_and_scale, onto_support
 from uhgf_jax._messages import FitWarning, listing
 from uhgf_jax._models.agent import Model, learner_of
 from uhgf_jax._runtime.versions import enable_x64
+from uhgf_jax._spelling import function
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +65,7 @@ class LogitNormal(dist.Distribution):
         return f"LogitNormal({self.loc}, {self.scale}, low={self.low}, high={self.high})"
 
 
-def _normal_when_unconstrained(prior: Any, location: float, scale: float) -> Any:
+def normal_when_unconstrained(prior: Any, location: float, scale: float) -> Any:
     """A distribution on the support of `prior`."""
     onto = biject_to(prior.support)
     if hasattr(prior.support, "lower_bound") and hasattr(prior.support, "upper_bound"):
@@ -120,7 +122,7 @@ def bayes_optimal_priors(model: Model, trials: Any, priors: Priors | None = None
             centres = [onto_support(one.priors, name).inv(one.params[name]) for one in found]
             scales = [_prior_moments(one.priors[name])[1] for one in found]
             prior = found[0].priors[name]
-            given[name] = _normal_when_unconstrained(prior, float(np.median(centres)), float(np.median(scales)))
+            given[name] = normal_when_unconstrained(prior, float(np.median(centres)), float(np.median(scales)))
     return given
 
 
@@ -184,7 +186,7 @@ def empirical_priors(pilot: Any) -> dict[str, Any]:
         within = shares * ((means - centres[people]) ** 2 + np.einsum("sii->si", covariances))
         variances = centres.var(axis=0, ddof=1) + within.sum(axis=0) / len(centres)
         found = {
-            name: _normal_when_unconstrained(first.priors[name], float(mean), float(np.sqrt(variance)))
+            name: normal_when_unconstrained(first.priors[name], float(mean), float(np.sqrt(variance)))
             for name, mean, variance in zip(first.free, centres.mean(axis=0), variances, strict=True)
         }
     results = pilot if isinstance(pilot, list | tuple) else [pilot]
@@ -197,7 +199,7 @@ def average_parameters(fits: Any) -> "pd.DataFrame":
     """Bayesian parameter averaging: the posterior of one set of parameters that all subjects share.
 
     In unconstrained space, each posterior is taken as normal, and their product is divided by all priors but one.
-    It is a fixed-effects average, ruled by the most precise subjects; `sample_hierarchical` estimates a population.
+    It is a fixed-effects average, ruled by the most precise subjects; `fit_group` estimates a population.
     Each session is further evidence of the shared values, so people with more sessions weigh more.
 
     Args:
@@ -217,7 +219,7 @@ def average_parameters(fits: Any) -> "pd.DataFrame":
         if np.linalg.eigvalsh(precision)[0] <= 0:
             raise ValueError(
                 "The average does not exist: some posteriors are wider than their priors, so the pooled precision "
-                "is not positive. Fix the parameters that the data say little about, or use sample_hierarchical."
+                f"is not positive. Fix the parameters that the data say little about, or use {function('fit_group')}."
             )
         covariance = np.linalg.inv(precision)
         mean = covariance @ (np.einsum("sij,sj->i", precisions, means) - (surplus * locations).sum(axis=0))

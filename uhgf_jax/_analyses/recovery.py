@@ -11,9 +11,9 @@ import numpy as np
 from uhgf_jax._data.cohort import as_cohort, by_subject
 from uhgf_jax._inference.map.fit import Fit
 from uhgf_jax._inference.methods import fitter
+from uhgf_jax._inference.per_subject import each_subjects
 from uhgf_jax._inference.posterior import Posterior
 from uhgf_jax._inference.priors import Priors, by_level, check_priors, is_free, resolve_priors
-from uhgf_jax._inference.target import each_subjects
 from uhgf_jax._learners.base.parameters import Params, checked_params
 from uhgf_jax._models.agent import Model, learner_of
 from uhgf_jax._models.simulation import Feedback, simulate

@@ -10,30 +10,21 @@ import numpy as np
 import pandas as pd
 
 import uhgf_jax as hgf
-from uhgf_jax._cli.building import priors_for, read, values_and_priors
-from uhgf_jax._cli.models import model_for
-from uhgf_jax._cli.output import Output, Writer, figures, table
-from uhgf_jax._cli.values import given, split
+from uhgf_jax._cli.output import Output, figures, show
 from uhgf_jax._data.cohort import as_cohort
-from uhgf_jax._inference.methods import fitter
+from uhgf_jax._files.tables import Writer, table, trajectory_table
+from uhgf_jax._inference.methods import checked_options, fitter
 from uhgf_jax._messages import listing, require_count
 from uhgf_jax._models.agent import learner_of
-from uhgf_jax._models.cautions import RUNAWAY_LOG_ODDS, values_from_data, warn_of_distant_defaults, warn_of_runaway
-
-
-def show(frame: pd.DataFrame) -> None:
-    print(frame.to_string(float_format="{:.5g}".format, max_rows=60))
+from uhgf_jax._models.cautions import values_from_data, warn_of_distant_defaults, warn_of_runaway_in
+from uhgf_jax._options.analysis_flags import hierarchy_options
+from uhgf_jax._options.building import priors_for, read, values_and_priors
+from uhgf_jax._options.models import model_for
+from uhgf_jax._options.values import given
 
 
 def _beliefs_file(data: Any) -> str:
     return "beliefs.pdf" if isinstance(data, hgf.Cohort) else "beliefs.png"
-
-
-def trajectory_table(trajectory: hgf.Trajectory, data: Any) -> pd.DataFrame:
-    frame = trajectory.to_dataframe(data)
-    if "subject" not in frame:
-        frame.insert(0, "subject", "1")
-    return frame
 
 
 def _belief_writers(trajectory: hgf.Trajectory, data: Any) -> tuple[Writer, Writer]:
@@ -49,14 +40,7 @@ def _belief_writers(trajectory: hgf.Trajectory, data: Any) -> tuple[Writer, Writ
             figure.suptitle(f"subject {subject}", parse_math=False)
             yield figure
 
-    return table(trajectory_table(trajectory, data)), figures(pages)
-
-
-def warn_of_runaway_in(model: Any, trajectory: hgf.Trajectory, data: Any) -> None:
-    sizes = [np.abs(np.atleast_2d(trajectory[name].mean)) for name in learner_of(model)._log_odds_states]
-    if sizes:
-        runaway = np.any(np.array(sizes) > RUNAWAY_LOG_ODDS, axis=(0, 2))
-        warn_of_runaway(learner_of(model), getattr(data, "subjects", None), runaway)
+    return trajectory_table(trajectory, data), figures(pages)
 
 
 def run_filter(flags: Namespace) -> None:
@@ -79,29 +63,19 @@ def run_filter(flags: Namespace) -> None:
             )
     scores = np.where(np.atleast_2d(trajectory.valid).all(axis=1), scores, -np.inf)
     learner = learner_of(model)
-    warn_of_runaway_in(model, trajectory, data)
+    warn_of_runaway_in(learner_of(model), trajectory, data)
     warn_of_distant_defaults(learner, params, data)
     if isinstance(model, hgf.Agent) or learner._scores_inputs:
         print(pd.DataFrame({"subject": cohort.subjects, "log_likelihood": scores}).to_string(index=False))
     output.write(*_belief_writers(trajectory, data))
 
 
-def fit_options(flags: Namespace) -> dict[str, Any]:
-    """The arguments that the flags give to the chosen method."""
-    searching, sampling = ("starts", "max_steps"), ("draws",)
-    own, others = (searching, sampling) if flags.method == "map" else (sampling, searching)
-    if unused := given(flags, *others):
-        raise ValueError(
-            f"--{next(iter(unused)).replace('_', '-')} does not apply to --method {flags.method}. Leave it out."
-        )
-    return given(flags, *own, "seed") | {"progress": flags.progress}
-
-
 def fit(flags: Namespace) -> None:
-    options, data = fit_options(flags), read(flags)
+    options = checked_options(flags.method, given(flags, "starts", "max_steps", "draws", "seed"))
+    data = read(flags)
     model, by_map = model_for(flags, data), flags.method == "map"
     output = Output(flags, "parameters.csv", "fit.json", "trajectories.csv", _beliefs_file(data), "parameters.png")
-    result = fitter(flags.method)(model, data, priors_for(flags, model, data), **options)
+    result = fitter(flags.method)(model, data, priors_for(flags, model, data), progress=flags.progress, **options)
     scores = ["log_joint", "log_evidence"] if by_map else ["log_evidence", "log_evidence_se"]
     if result.subjects is None:
         show(result.summary())
@@ -112,7 +86,7 @@ def fit(flags: Namespace) -> None:
     if by_map:
         print("Intervals and evidence are Laplace approximations, which can be far off: see --method posterior.")
     else:
-        warn_of_runaway_in(model, trajectory, data)
+        warn_of_runaway_in(learner_of(model), trajectory, data)
     output.write(
         table(result.to_dataframe()),
         lambda path: hgf.save(result, path),
@@ -128,21 +102,12 @@ def _draws_table(posterior: Any) -> pd.DataFrame:
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
 
-def hierarchy_options(flags: Namespace) -> dict[str, Any]:
-    options: dict[str, Any] = given(flags, "method", "pooled") | (
-        {} if flags.correlated is None else {"correlated": flags.correlated or True}
-    )
-    for name, column in (split("--effect", text, "NAME=COL") for text in flags.effect):
-        options.setdefault("effects", {}).setdefault(name, []).append(column)
-    return options
-
-
 def sample(flags: Namespace) -> None:
     if not flags.hierarchical and (stray := hierarchy_options(flags)):
         raise ValueError(
             f"--{next(iter(stray)).removesuffix('s')} belongs to a hierarchical model. Add --hierarchical."
         )
-    data = read(flags)
+    data = read(flags, hierarchy_options(flags).get("effects"))
     model = model_for(flags, data)
     output = Output(flags, "summary.csv", "draws.csv", "posterior.json", "posterior.png")
     priors = priors_for(flags, model, data)

@@ -1,16 +1,19 @@
 """The `compare` command."""
 
 from argparse import Namespace
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import uhgf_jax as hgf
-from uhgf_jax._cli.output import Output, Writer, figures, table
+from uhgf_jax._cli.output import Output, figures
 from uhgf_jax._cli.results import record_path
-from uhgf_jax._cli.values import split
+from uhgf_jax._files.tables import Writer, comparison_table, contrast_table, indexed_table
 from uhgf_jax._messages import require_choice
+from uhgf_jax._options.values import split
 
 
 def _loaded(texts: list[str]) -> dict[str, Any]:
@@ -38,53 +41,50 @@ def _lists(flag: str, texts: list[str], fits: dict[str, Any]) -> dict[str, list[
     return lists
 
 
-def comparison_table(result: hgf.Comparison) -> pd.DataFrame:
-    return result.summary().assign(omnibus_risk=result.omnibus_risk).reset_index()
+def _shown(result: Any) -> Any:
+    print(result.to_string(max_rows=60) if isinstance(result, pd.DataFrame) else result)
+    return result
 
 
-def contrast_table(result: hgf.Contrast) -> pd.DataFrame:
-    return result.summary().assign(probability_same=result.probability_same).reset_index()
-
-
-def _between_conditions(flags: Namespace, fits: dict[str, Any]) -> dict[str, Writer]:
-    lists = _lists("--condition", flags.condition, fits)
+def _between_conditions(flags: Namespace, fits: dict[str, Any]) -> hgf.Contrast:
+    lists = _lists("condition", flags.condition, fits)
     models = next(iter(lists.values()))
     if flags.family or flags.group or flags.average:
         raise ValueError("--condition compares fits of different data. Use --family, --group and --average without it.")
     if sorted(name for own in lists.values() for name in own) != sorted(fits) or len(set(map(len, lists.values()))) > 1:
         raise ValueError("Each --condition lists the same number of fits, and each fit is in one. Mend the lists.")
     conditions = {name: dict(zip(models, map(fits.get, own), strict=True)) for name, own in lists.items()}
-    print(result := hgf.compare_conditions(conditions, criterion=flags.criterion))
-    return {"conditions.csv": table(contrast_table(result))}
+    return hgf.compare_conditions(conditions, criterion=flags.criterion)
 
 
-def _between_models(flags: Namespace, fits: dict[str, Any]) -> dict[str, Writer]:
-    result = hgf.compare_models(
-        fits, criterion=flags.criterion, families=_lists("--family", flags.family, fits) or None
-    )
-    print(result)
-    tables = {"comparison": comparison_table(result), "evidence": result.evidence.reset_index(allow_duplicates=True)}
-    if result.families:
-        tables["families"] = comparison_table(result.families)
-    if flags.group:
-        print(groups := hgf.compare_groups(fits, flags.group, criterion=flags.criterion))
-        tables["groups"] = contrast_table(groups)
-    if flags.average:
-        tables["averaged"] = hgf.average_models(fits).reset_index()
-        print(tables["averaged"].to_string(index=False, max_rows=60))
-    writers = {f"{name}.csv": table(frame) for name, frame in tables.items()}
-    return writers | {"comparison.png": figures(lambda: [hgf.plots.comparison(result)])}
-
-
-def _file_names(flags: Namespace) -> list[str]:
+def _makers(flags: Namespace) -> dict[str, Callable[[], Writer]]:
+    """Each file's name, to what works out its content."""
+    fits = cache(partial(_loaded, flags.fits))
     if flags.condition:
-        return ["conditions.csv"]
-    extras = {"families.csv": flags.family, "groups.csv": flags.group, "averaged.csv": flags.average}
-    return ["comparison.csv", "evidence.csv", *(name for name, asked in extras.items() if asked), "comparison.png"]
+        return {"conditions.csv": lambda: contrast_table(_shown(_between_conditions(flags, fits())))}
+
+    @cache
+    def result() -> Any:
+        families = _lists("family", flags.family, fits()) or None
+        return _shown(hgf.compare_models(fits(), criterion=flags.criterion, families=families))
+
+    makers = {
+        "comparison.csv": lambda: comparison_table(result()),
+        "evidence.csv": lambda: indexed_table(result().evidence),
+    }
+    if flags.family:
+        makers["families.csv"] = lambda: comparison_table(result().families)
+    if flags.group:
+        groups = partial(hgf.compare_groups, groups=flags.group, criterion=flags.criterion)
+        makers["groups.csv"] = lambda: contrast_table(_shown(groups(fits())))
+    if flags.average:
+        makers["averaged.csv"] = lambda: indexed_table(_shown(hgf.average_models(fits())))
+    return makers | {"comparison.png": lambda: figures(lambda: [hgf.plots.comparison(result())])}
 
 
 def compare(flags: Namespace) -> None:
-    output = Output(flags, *_file_names(flags)) if flags.out else None
-    writers = (_between_conditions if flags.condition else _between_models)(flags, _loaded(flags.fits))
+    makers = _makers(flags)
+    output = Output(flags, *makers) if flags.out else None
+    writers = [make() for make in makers.values()]
     if output:
-        output.write(*(writers[name] for name in output.names))
+        output.write(*writers)

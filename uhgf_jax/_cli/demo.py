@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 import uhgf_jax as hgf
-from uhgf_jax._cli.commands import show
 from uhgf_jax._cli.demo_study import demo_study
-from uhgf_jax._cli.output import Output, figures
+from uhgf_jax._cli.output import Output, figures, show
 
 # The trials and the step SD of each calm or stormy stretch.
 _LENGTHS, _STEPS, _NOISE = (70, 45, 80, 45, 60), (0.03, 1.5, 0.03, 1.5, 0.03), 0.2

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 import uhgf_jax as hgf
-from uhgf_jax._cli.output import Output, table
+from uhgf_jax._cli.output import Output
+from uhgf_jax._files.tables import table
 
 _STUDY = """\
 title = "Reversal learning in two simulated groups"
+effects = "group"
 
 [data]
 files = "data.csv"
@@ -30,9 +32,6 @@ set = { zeta = 1 }
 
 [learners.pearce-hall]
 model = "pearce-hall"
-
-[hierarchy]
-effect = { omega_x2 = "group" }
 
 [recovery]
 parameter-agents = 30

@@ -4,10 +4,17 @@ import argparse
 import textwrap
 from typing import Any, NoReturn
 
-from uhgf_jax._cli.analysis_flags import add_checking, add_exporting, add_fitting, add_numbers, add_sampling
-from uhgf_jax._cli.data_flags import add_data
-from uhgf_jax._cli.model_flags import add_model
-from uhgf_jax._cli.values import repeated
+from uhgf_jax._options.analysis_flags import (
+    add_checking,
+    add_exporting,
+    add_fitting,
+    add_group_model,
+    add_numbers,
+    add_sampling,
+)
+from uhgf_jax._options.data_flags import add_data
+from uhgf_jax._options.model_flags import add_model
+from uhgf_jax._options.values import repeated
 from uhgf_jax._version import __version__
 
 
@@ -48,6 +55,7 @@ def make_parser() -> argparse.ArgumentParser:
     study = command("study", "a whole study from one file, with a report")
     study.add_argument("files", nargs="+", metavar="FILE", help="the study's TOML file; with --init, the data")
     study.add_argument("--init", action="store_true", help="write a study file to start from, as --out or study.toml")
+    study.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster that has this scheduler")
     _add_output(study, required=False)
 
     filter_ = command("filter", "beliefs at given parameters")
@@ -74,7 +82,8 @@ def make_parser() -> argparse.ArgumentParser:
         command("check", "a fit's predictions beside the behaviour"),
         command("export", "regressors for imaging"),
     )
-    for each, add in ((check, add_checking), (export, add_exporting)):
+    group = command("group", "group effects and reliability, from a cohort's fit")
+    for each, add in ((check, add_checking), (export, add_exporting), (group, add_group_model)):
         each.add_argument("fit", metavar="FIT", help="a folder that uhgf fit wrote, or a record")
         add(each)
         _add_output(each)

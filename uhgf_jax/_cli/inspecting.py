@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from uhgf_jax._cli.data_flags import data_arguments, data_source
-from uhgf_jax._cli.wording import in_flags
 from uhgf_jax._files.reading.assembly import Reading, read_arrays
 from uhgf_jax._files.reading.survey import ColumnSummary, Survey, survey
 from uhgf_jax._files.reading.tables.cells import quoted
 from uhgf_jax._messages import listing
+from uhgf_jax._options.data_flags import data_arguments, data_source
 
 _FILE_OPTIONS = {"encoding", "decimal", "header", "sheet"}
 _FIRST_TRIALS = 10
@@ -29,7 +28,7 @@ def _print_table(rows: Sequence[Sequence[str]]) -> None:
 
 def _print_notes(notes: Iterable[str]) -> None:
     for note in notes:
-        print(f"Note: {in_flags(note)}")
+        print(f"Note: {note}")
 
 
 def _range(counts: Sequence[int]) -> str:

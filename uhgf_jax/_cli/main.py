@@ -12,15 +12,16 @@ from typing import Any
 
 from uhgf_jax._cli.flags import make_parser
 from uhgf_jax._cli.interrupts import stopping_at_once
-from uhgf_jax._cli.wording import in_flags
 from uhgf_jax._messages import FitWarning
+from uhgf_jax._spelling import spelled_for
 
 # Each command's module and function.
 _COMMANDS = {
     "cache": ("caching", "cache"),
     "check": ("results", "check"),
     "export": ("results", "export"),
-    "study": ("study.command", "study"),
+    "group": ("results", "group"),
+    "study": ("studying", "study"),
     "demo": ("demo", "demo"),
     "inspect": ("inspecting", "inspect"),
     "filter": ("commands", "run_filter"),
@@ -33,27 +34,29 @@ _WITHOUT_JAX = ("inspect", "cache")
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"uhgf: {kind}: {in_flags(' '.join(str(message).splitlines()))}", file=sys.stderr)
+    print(f"uhgf: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
 
 
 def _show_warning(message: object, *_: Any, **__: Any) -> None:
     _say("warning", message)
 
 
-def _run(flags: Namespace) -> None:
+def _run(flags: Namespace) -> int | None:
+    """A command may give its own exit status."""
     module, function = _COMMANDS[flags.command]
     command = getattr(import_module(f"uhgf_jax._cli.{module}"), function)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), spelled_for("flags"):
         warnings.simplefilter("always", FitWarning)
         warnings.showwarning = _show_warning
         if flags.command in _WITHOUT_JAX:
-            command(flags)
-            return
+            return command(flags)
+        from uhgf_jax._options.own_files import forget_own_files
         from uhgf_jax._runtime.programs import cache_for_now
         from uhgf_jax._runtime.versions import enable_x64
 
+        forget_own_files()
         with enable_x64(True), cache_for_now() if flags.cache else nullcontext():
-            command(flags)
+            return command(flags)
 
 
 def _status(arguments: Sequence[str] | None) -> int:
@@ -61,7 +64,7 @@ def _status(arguments: Sequence[str] | None) -> int:
         flags, unknown = make_parser().parse_known_args(arguments)
         if unknown:
             raise ValueError(f"unrecognized arguments: {' '.join(unknown)}. See uhgf {flags.command} --help.")
-        _run(flags)
+        return _run(flags) or 0
     except (ValueError, OSError, ImportError) as error:
         named_file = isinstance(error, OSError) and error.filename
         _say("error", f"{error.filename}: {error.strerror}. Check the path." if named_file else error)  # type: ignore[union-attr]
@@ -69,7 +72,6 @@ def _status(arguments: Sequence[str] | None) -> int:
     except KeyboardInterrupt:
         _say("stopped", "no unfinished file was kept.")
         return 130
-    return 0
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,43 +1,26 @@
 """A command's output folder: checked before the work starts, and written when it is done."""
 
-from __future__ import annotations
-
 import os
-import re
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from uhgf_jax._files.tables import Writer
 from uhgf_jax._files.writing import atomically, refuse_existing, undisturbed
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-Writer = Callable[[Path], Any]
 
 _RESULTS = (
     *("parameters.csv", "trajectories.csv", "fit.json", "beliefs.png", "beliefs.pdf", "parameters.png"),
     *("summary.csv", "draws.csv", "posterior.json", "posterior.png"),
     *("comparison.csv", "evidence.csv", "comparison.png", "demo.png"),
     *("families.csv", "groups.csv", "conditions.csv", "averaged.csv"),
+    *("hierarchy.csv", "hierarchy.json", "effects.csv", "cells.csv", "shrunken.csv", "groups.png"),
 )
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
-def _as_text(cell: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from running the cell as a formula."""
-    return "'" + cell if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
-
-
-def table(frame: pd.DataFrame) -> Writer:
-    def write(path: Path) -> None:
-        safe = frame.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(_as_text))
-        safe.rename(columns=_as_text).to_csv(path, index=False)
-
-    return write
+def show(frame: Any) -> None:
+    print(frame.to_string(float_format="{:.5g}".format, max_rows=60))
 
 
 def figures(draw: Callable[[], Iterable[Any]]) -> Writer:

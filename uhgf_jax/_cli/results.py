@@ -1,19 +1,22 @@
-"""The commands that work on one saved fit: `check` and `export`."""
+"""The commands that work on one saved fit: `check`, `export` and `group`."""
 
 from argparse import Namespace
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import uhgf_jax as hgf
-from uhgf_jax._cli.output import Output, Writer, figures, table
-from uhgf_jax._cli.values import given
+from uhgf_jax._cli.output import Output, figures, show
+from uhgf_jax._files.tables import check_tables, group_tables, table
 from uhgf_jax._inference.result import Result
+from uhgf_jax._options.analysis_flags import event_options, hierarchy_options
+from uhgf_jax._options.values import given
 
 
 def record_path(place: str) -> Path:
     """A fit's folder stands for the record in it."""
-    return Path(place) / "fit.json" if Path(place).is_dir() else Path(place)
+    if not (path := Path(place)).is_dir():
+        return path
+    return next((path / name for name in ("fit.json", "hierarchy.json") if (path / name).exists()), path / "fit.json")
 
 
 def _loaded(place: str) -> Any:
@@ -27,10 +30,6 @@ def _loaded(place: str) -> Any:
     return result
 
 
-def check_writers(checks: hgf.Checks) -> dict[str, Writer]:
-    return {f"{field.name}.csv": table(getattr(checks, field.name).reset_index()) for field in fields(checks)}
-
-
 def check(flags: Namespace) -> None:
     result = _loaded(flags.fit)
     if not isinstance(result.model, hgf.Agent):
@@ -38,23 +37,33 @@ def check(flags: Namespace) -> None:
             f"{flags.fit} was fitted without responses, so there is no behaviour to check. Fit with --response."
         )
     print(checks := hgf.check_behaviour(result, **given(flags, "schedule", "draws", "seed")))
-    writers = check_writers(checks) | {"checks.png": figures(lambda: [hgf.plots.checks(checks)])}
+    writers = check_tables(checks) | {"checks.png": figures(lambda: [hgf.plots.checks(checks)])}
     Output(flags, *writers).write(*writers.values())
-
-
-def event_options(flags: Namespace) -> dict[str, Any]:
-    try:
-        duration = float(flags.duration)
-    except ValueError:
-        duration = flags.duration
-    return {"onset": flags.onset, "duration": duration, "run": flags.run, "unit": flags.unit}
 
 
 def export(flags: Namespace) -> None:
     if not flags.regressor:
         raise ValueError("Name at least one --regressor, such as prediction_error_u.")
     output = Output(flags, "correlations.csv")
-    print(made := hgf.regressors(_loaded(flags.fit), flags.regressor, zscore=flags.zscore, **event_options(flags)))
+    print(made := hgf.regressors(_loaded(flags.fit), flags.regressor, **event_options(flags)))
     paths = made.write(flags.out, flags.format or "bids", task=flags.task, overwrite=flags.overwrite)
     print(f"Wrote {len(paths)} files of events under {flags.out}")
     output.write(table(made.correlations().reset_index()))
+
+
+def group(flags: Namespace) -> None:
+    fits, options = _loaded(flags.fit), hierarchy_options(flags) | given(flags, "chains", "warmup", "draws", "seed")
+    if isinstance(fits, hgf.HierarchicalPosterior):
+        raise ValueError(f"{flags.fit} is a group fit already. Give what uhgf fit wrote.")
+    tables = ["hierarchy.csv", "shrunken.csv", *["effects.csv", "cells.csv"] * bool(flags.effect)]
+    output = Output(flags, *tables, "hierarchy.json", "groups.png")
+    show((result := hgf.fit_group(fits, **options, progress=flags.progress)).summary())
+    if flags.effect:
+        print("\nIn the parameters' own units:")
+        show(result.effects())
+    if isinstance(fits, hgf.Fit):
+        print(
+            "The estimates were taken as known without error. To count their uncertainty, fit with --method posterior."
+        )
+    plot = figures(lambda: [hgf.plots.groups(result, estimates=fits)])
+    output.write(*map(group_tables(result).__getitem__, tables), lambda path: hgf.save(result, path), plot)

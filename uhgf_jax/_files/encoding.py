@@ -29,13 +29,19 @@ class UserCodeError(Exception):
     """A record names a function or class of the user's, which it cannot hold."""
 
 
+@cache
+def _argument_names(kind: Any) -> list[str]:
+    return [name for name in inspect.signature(kind).parameters if name != "validate_args"]
+
+
 def _arguments(value: Any) -> dict[str, Any]:
     """What the constructor would need to build `value` again."""
     if isinstance(value, Component):
         return value._arguments()
     if isinstance(value, Cohort):
         return {"trials": list(value)} | {name: getattr(value, name) for name in _OF_COHORT}
-    return {name: getattr(value, name) for name in inspect.signature(type(value)).parameters if name != "validate_args"}
+    kind: Any = type(value)
+    return {name: getattr(value, name) for name in _argument_names(kind)}
 
 
 def _encode_array(array: np.ndarray) -> Any:

@@ -15,12 +15,13 @@ import pandas as pd
 from uhgf_jax._analyses.checks.behaviour import Checks
 from uhgf_jax._analyses.comparison.contrasts import Contrast
 from uhgf_jax._analyses.comparison.models import Comparison
+from uhgf_jax._analyses.hierarchy.result import HierarchicalPosterior
 from uhgf_jax._analyses.model_recovery import ModelRecovery
 from uhgf_jax._analyses.recovery import Recovery
 from uhgf_jax._files.encoding import UserCodeError, decode, encode, with_later_arguments
 from uhgf_jax._files.writing import atomically, refuse_existing
 from uhgf_jax._inference.map.fit import Fit
-from uhgf_jax._inference.posterior import HierarchicalPosterior, Posterior
+from uhgf_jax._inference.posterior import Posterior
 from uhgf_jax._models.agent import Model
 from uhgf_jax._runtime.versions import enable_x64
 from uhgf_jax._version import __version__
@@ -50,6 +51,16 @@ def _encoded(value: Any) -> Any:
 
 def _fields(result: Any) -> dict[str, Any]:
     return {field.name: _encoded(getattr(result, field.name)) for field in fields(result)}
+
+
+def as_text(value: Any) -> str:
+    """A result, a table or a dict of them, for a study's own use."""
+    return json.dumps(_encoded(value), allow_nan=False)
+
+
+def from_text(text: str, model: Model | None) -> Any:
+    with enable_x64(True):
+        return _decoded(json.loads(text), model)
 
 
 def save(result: Any, path: str | PathLike[str], *, overwrite: bool = False) -> None:

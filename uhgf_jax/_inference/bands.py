@@ -12,12 +12,15 @@ from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._models.agent import Model, learner_of
 from uhgf_jax._models.batch import map_model
 from uhgf_jax._models.filter import filter_series
+from uhgf_jax._progress import Progress
 
 
 def banded_trajectory(model: Model, cohort: Cohort, draws: Iterable[Params]) -> Trajectory:
     """`draws` gives each subject's parameter sets in turn, so only one subject's runs are held at once."""
     learner, each, pins = learner_of(model), [], dict[Any, Any]()
+    bar = Progress("Beliefs", len(cohort), "subject", wanted=False)
     for row, params in enumerate(draws):
+        bar.update()
         trials = jax.tree.map(lambda block, row=row: block[row], cohort.padded)
         own = {name: value for name, value in params.items() if name in learner._parameters}
         count = max(map(np.size, params.values()))

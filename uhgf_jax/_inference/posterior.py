@@ -110,7 +110,7 @@ class Posterior(Result):
         """
         import pandas as pd
 
-        columns: dict[str, Any] = {"subject": self.subjects or ["1"], **self.params}
+        columns: dict[str, Any] = {**self._ids(), **self.params}
         for name, interval in self.intervals.items():
             draws = self._individual[name]
             columns |= {f"mean_{name}": draws.mean(axis=(-2, -1)), f"sd_{name}": draws.std(axis=(-2, -1), ddof=1)}
@@ -210,32 +210,3 @@ class Posterior(Result):
             outcome = f"log_evidence={self.log_evidence:.2f} +/- {self.log_evidence_se:.3f}, {outcome}"
         who = "" if self.subjects is None else f"{len(self.subjects)} subjects, "
         return f"{type(self).__name__}({who}{chains} chains x {draws} draws of {list(self.draws)}, {outcome})"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class HierarchicalPosterior(Posterior):
-    """Draws from one joint posterior over a cohort. `posterior[id]` is a subject's, as a `Posterior`.
-
-    `draws` holds the group level, each `(chains, draws)`: `<name>_mean` in the parameter's own units, and in
-    unconstrained units `<name>_sd`, the effects `<name>_by_<attribute>` and any correlations
-    `<name>_corr_<other>`. `status` covers both levels.
-
-    Attributes:
-        subject_draws: A free parameter's name to `(subjects, chains, draws)`.
-    """
-
-    subject_draws: dict[str, Any]
-
-    @property
-    def _individual(self) -> dict[str, Any]:
-        return self.subject_draws
-
-    def __getitem__(self, subject: str | int) -> Posterior:
-        assert isinstance(self.trials, Cohort)
-        row = self.trials._position(subject)
-        draws = {name: values[row] for name, values in self.subject_draws.items()}
-        how = self.model, self.trials[row], self.priors, self.free, self.settings
-        return Posterior(*how, draws, self.fixed, self.diverging, self.status)
-
-    def _arviz_draws(self) -> tuple[dict[str, Any], dict[str, Any], Any]:
-        return self.draws, self.subject_draws, self.diverging

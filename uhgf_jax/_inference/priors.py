@@ -63,7 +63,9 @@ def _without_infinite_bounds(prior: Any) -> Any:
 def _check_distribution(name: str, prior: dist.Distribution, parameter: Parameter) -> None:
     label = f"The prior {type(prior).__name__} for {name}"
     if prior.batch_shape or prior.event_shape:
-        raise ValueError(f"{label} has shape {prior.shape()}. Give it scalar arguments.")
+        raise ValueError(
+            f"{label} has shape {prior.shape()}. Give it scalar arguments, or fit a Cohort with one a subject."
+        )
     if isinstance(prior, dist.Delta | dist.ImproperUniform) or prior.support.is_discrete:
         raise ValueError(f"{label} is not a proper continuous distribution. Use one, or a number to fix {name}.")
     low, high = _bounds(prior)

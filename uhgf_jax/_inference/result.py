@@ -32,6 +32,13 @@ class Result:
         """A cohort's subject ids; None for one series."""
         return self.trials.subjects if isinstance(self.trials, Cohort) else None
 
+    def _ids(self) -> dict[str, Any]:
+        """The first columns of a table with a row a series."""
+        ids = {"subject": self.subjects or ["1"]}
+        if isinstance(self.trials, Cohort) and self.trials._has_sessions:
+            ids |= {"person": self.trials.people, "session": self.trials.sessions}
+        return ids
+
     def _known_model(self) -> Any:
         if self.model is None:
             raise ValueError("This result was made with your own code. Load it with load(path, model=your_model).")

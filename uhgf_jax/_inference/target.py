@@ -15,11 +15,13 @@ import numpyro
 from jax import Array
 from numpyro.distributions.transforms import biject_to
 
-from uhgf_jax._data.cohort import Cohort, as_cohort, by_subject
+from uhgf_jax._data.cohort import Cohort, as_cohort
 from uhgf_jax._data.trials import Trials, as_trials
+from uhgf_jax._inference.per_subject import differing, each_subjects
 from uhgf_jax._inference.priors import (
     Priors,
     by_level,
+    check_priors,
     is_free,
     location_and_scale,
     resolve_priors,
@@ -27,14 +29,15 @@ from uhgf_jax._inference.priors import (
 )
 from uhgf_jax._inference.steady import steady, usable
 from uhgf_jax._learners.base.parameters import Params, checked_params
-from uhgf_jax._messages import FitWarning, listing
+from uhgf_jax._messages import FitWarning, listing, under
 from uhgf_jax._models.agent import Agent, Model, check_trials, components, learner_of, suited_to
-from uhgf_jax._models.batch import batch_size, checked_data
+from uhgf_jax._models.batch import checked_data
 from uhgf_jax._models.cautions import naming
 from uhgf_jax._models.likelihood import log_likelihood, score_series, scored_trials
 from uhgf_jax._models.padding import lengthened
 from uhgf_jax._runtime.pinning import Pinned
 from uhgf_jax._runtime.programs import Program
+from uhgf_jax._spelling import argument
 from uhgf_jax.kernels._elementary import total
 
 
@@ -108,8 +111,18 @@ def constrain(targets: Target, positions: np.ndarray) -> dict[str, np.ndarray]:
     return jax.device_get(_constrained(targets.priors_only(), positions))
 
 
-def make_targets(model: Model, priors: list[dict[str, Any]], trials: Trials) -> Target:
-    """From each subject's resolved priors and the cohort's padded trials, in JAX's present floating type."""
+@partial(Program, effort=0)
+def _positions(targets: Target, values: Params) -> Array:
+    return jax.vmap(Target.position)(targets, values)
+
+
+def positions_of(targets: Target, values: Params) -> np.ndarray:
+    """Parameter values `(subjects, points)` as positions `(subjects, points, free)`."""
+    return np.asarray(_positions(targets.priors_only(), dict(values)))
+
+
+def targets_of_priors(priors: list[dict[str, Any]]) -> Target:
+    """From each subject's resolved priors, in JAX's present floating type. They lack a model and trials."""
     names = tuple(name for name, prior in priors[0].items() if is_free(prior))
     if not names:
         raise ValueError("Every parameter is fixed. Give at least one a distribution, or 'free', in priors.")
@@ -118,14 +131,17 @@ def make_targets(model: Model, priors: list[dict[str, Any]], trials: Trials) -> 
         location, scale = np.transpose([location_and_scale(own[name]) for name in names])
         fixed = {name: value for name, value in own.items() if name not in names}
         rows.append((tuple(steady(own[name]) for name in names), fixed, location, scale))
-    dtype = jnp.result_type(float)
-    free, fixed, location, scale = jax.tree.map(lambda *leaves: np.array(leaves, dtype), *rows)
-    trials = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), trials)
-    pinned = Pinned(suited_to(model, trials))
-    targets = Target(pinned, names, free, fixed, location, scale, trials)
+    stacked = jax.tree.map(lambda *leaves: np.array(leaves, jnp.result_type(float)), *rows)
+    return Target(None, names, *stacked, None)  # type: ignore[arg-type, call-arg]
+
+
+def make_targets(model: Model, priors: list[dict[str, Any]], trials: Trials) -> Target:
+    """`trials` are the cohort's padded ones."""
+    targets = targets_of_priors(priors)
+    trials = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(targets.scale.dtype), trials)
+    targets = replace(targets, model=(pinned := Pinned(suited_to(model, trials))), trials=trials)
     pinned.own |= Pinned([type(prior) for prior in priors[0].values()]).own
-    by_trace = pinned.by_trace(lambda _, one: one.energy(one.location), targets[0])
-    return replace(targets, model=by_trace)
+    return replace(targets, model=pinned.by_trace(lambda _, one: one.energy(one.location), targets[0]))
 
 
 def _warn_of_constant_inputs(model: Model, cohort: Cohort) -> None:
@@ -155,18 +171,8 @@ def warn_of_doubts(model: Model, data: Trials | Cohort, priors: list[dict[str, A
         warnings.warn(f"Check the model{who}: {doubt}", FitWarning, stacklevel=4)
 
 
-def each_subjects(priors: dict[str, Any], data: Trials | Cohort) -> list[dict[str, Any]]:
-    """The user's priors for each subject, where a fixed value may have been given for each."""
-    if not isinstance(data, Cohort):
-        return [priors]
-    priors = by_subject(priors, data)
-    listed = {name: np.asarray(x) for name, x in priors.items() if getattr(x, "ndim", None) == 1}
-    batch_size(listed, data)
-    return [priors | {name: values[row] for name, values in listed.items()} for row in range(len(data))]
-
-
 @dataclass(frozen=True)
-class Study:
+class Problem:
     """A model, its checked data and each subject's priors. One series counts as a cohort of one."""
 
     model: Model
@@ -176,10 +182,14 @@ class Study:
     observations: np.ndarray
 
     @classmethod
-    def of(cls, model: Model, trials: Any, priors: Priors | None) -> Study:
+    def of(cls, model: Model, trials: Any, priors: Priors | None) -> Problem:
         data = checked_data(partial(check_trials, model), trials)
         cohort = as_cohort(data)
-        given = each_subjects(by_level(model, priors), data)
+        priors = by_level(model, priors)
+        given = each_subjects(priors, data)
+        for subject, own in zip(cohort.subjects, given, strict=True) if data is cohort and differing(priors) else ():
+            with under(f"Subject {subject!r}"):
+                check_priors(model, {name: own[name] for name in differing(priors)})
         resolved = [resolve_priors(model, one, given[row], check=row == 0) for row, one in enumerate(cohort)]
         # A value that is implied for some subjects only still needs a place for all.
         fixed = dict.fromkeys(name for own in resolved for name, prior in own.items() if not is_free(prior))
@@ -194,8 +204,8 @@ class Study:
             given = ~np.isnan(cohort.padded.responses).reshape(*cohort.padded.responses.shape[:2], -1).all(axis=2)
             if skipped := int(given.sum() - observations.sum()):
                 warnings.warn(
-                    f"{skipped} response(s) fall on trials without input, which on_missing='skip' leaves "
-                    "unscored. Use on_missing='predict' to score them.",
+                    f"{skipped} response(s) fall on trials without input, which {argument('on_missing', 'skip')} "
+                    f"leaves unscored. Use {argument('on_missing', 'predict')} to score them.",
                     FitWarning,
                     stacklevel=3,
                 )

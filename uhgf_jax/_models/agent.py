@@ -16,6 +16,7 @@ from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import listing
 from uhgf_jax._responses.protocol import Response
 from uhgf_jax._runtime.batches import is_opaque
+from uhgf_jax._spelling import argument, built_in_model, either
 
 
 @dataclass(frozen=True)
@@ -111,13 +112,18 @@ def check_trials(model: Model, trials: Trials) -> None:
         if not learner._scores_inputs:
             raise ValueError(
                 f"A continuous {type(learner._plain).__name__} predicts no variance, so it cannot score its inputs. "
-                "Pair it with a response model in an Agent, or use a learner that does, such as KalmanFilter."
+                f"{either('Pair it with a response model in an Agent', 'Give ' + argument('responses', ...))}, or "
+                f"use a learner that does, such as {built_in_model('KalmanFilter')}."
             )
         return
     if trials.responses is None:
         raise ValueError(
-            "An Agent scores responses, but the trials have none. Pass Trials(inputs, responses), "
-            "or score the inputs with the bare network."
+            either(
+                "An Agent scores responses, but the trials have none. Pass Trials(inputs, responses), or score the "
+                "inputs with the bare network.",
+                f"A response model scores responses, but the trials have none. Give {argument('responses', ...)}, or "
+                f"leave out {argument('response_model', ...)} to score the inputs.",
+            )
         )
     columns = 1 if trials.responses.ndim == 1 else trials.responses.shape[1]
     if columns != model.response.columns:

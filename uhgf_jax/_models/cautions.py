@@ -37,6 +37,12 @@ def warn_of_runaway(
         )
 
 
+def warn_of_runaway_in(learner: Learner, trajectory: Any, data: Trials | Cohort) -> None:
+    if sizes := [np.abs(np.atleast_2d(trajectory[name].mean)) for name in learner._log_odds_states]:
+        runaway = np.any(np.array(sizes) > RUNAWAY_LOG_ODDS, axis=(0, 2))
+        warn_of_runaway(learner, getattr(data, "subjects", None), runaway)
+
+
 def values_from_data(learner: Learner, params: Params, trials: Trials) -> dict[str, float]:
     """What a fit of these trials would fix by itself, of the parameters that `params` leaves out."""
     if all(learner.binary_inputs) and not learner._untested:

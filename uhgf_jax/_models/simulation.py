@@ -14,7 +14,7 @@ from jax import Array, lax
 from uhgf_jax._data.cohort import Cohort, by_subject
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.parameters import Params, checked_params
-from uhgf_jax._messages import require_count
+from uhgf_jax._messages import InapplicableError, require_count
 from uhgf_jax._models.agent import Agent, Model, check_inputs, learner_of
 from uhgf_jax._models.batch import batch_size, checked_data, map_model
 from uhgf_jax._models.cautions import RUNAWAY_LOG_ODDS, warn_of_distant_defaults, warn_of_runaway
@@ -22,6 +22,7 @@ from uhgf_jax._models.filter import refuse_wrong_definition
 from uhgf_jax._models.likelihood import Memory, first_memory, response_distributions
 from uhgf_jax._models.step import in_common_type, on_trial, reach, step
 from uhgf_jax._runtime.recurrence import first_row
+from uhgf_jax._spelling import argument, either
 
 Feedback = Callable[[Array, Array], Array]
 
@@ -84,6 +85,11 @@ class _Simulation:
         return result | lax.scan(advance, first_memory(self.model, params, first_row(trials)), rows)[1]
 
 
+def simulated_series(model: Model, new_inputs: bool, params: Params, trials: Trials, key: Array) -> dict[str, Any]:
+    """One element of `simulate` in an open loop, without its checks."""
+    return _Simulation(model, new_inputs, None).run(params, trials, key)
+
+
 def _as_trials(template: Trials, drawn: dict[str, Any], label: str) -> Trials:
     drawn = jax.tree.map(lambda x: x[: len(template)], drawn)
     finite = np.ones(len(template), bool) & drawn.get("valid", True)
@@ -92,10 +98,11 @@ def _as_trials(template: Trials, drawn: dict[str, Any], label: str) -> Trials:
     if not finite.all():
         raise ValueError(
             f"The simulation{label} broke down at trial {np.argmin(finite) + 1}. "
-            "Use less extreme parameters and, for an HGF, update='uhgf'; and give every covariate on every trial."
+            f"Use less extreme parameters and, for an HGF, {argument('update', 'uhgf')}; and give every covariate on "
+            "every trial."
         )
     if not np.all(drawn.get("causal", True)):
-        raise ValueError(
+        raise InapplicableError(
             "In a closed loop the choice cannot depend on the outcome it brings about. "
             "Have the response model read only predicted_ fields and previous beliefs for it."
         )
@@ -137,7 +144,7 @@ def simulate(
     if new_inputs and not learner._scores_inputs:
         raise ValueError(
             f"A continuous {type(learner._plain).__name__} has no generative model of inputs. "
-            "Give inputs to an Agent that has it."
+            f"{either('Give inputs to an Agent that has it', 'Give a FILE of inputs')}."
         )
     if isinstance(trials, Integral):
         require_count("The number of trials", trials)
@@ -145,7 +152,9 @@ def simulate(
         trials = np.zeros((int(trials), columns) if columns > 1 else int(trials))
     data = checked_data(partial(_check_task, model), trials)
     if closed_loop and not isinstance(model, Agent):
-        raise ValueError("A closed loop needs an Agent, whose responses decide what is observed.")
+        raise ValueError(
+            f"A closed loop needs {either('an Agent', 'a response model')}, whose responses decide what is observed."
+        )
     if closed_loop is True:
         _check_schedule(data)
     if not new_inputs:
@@ -183,6 +192,6 @@ def _check_schedule(data: Trials | Cohort) -> None:
         missing = np.isnan(np.reshape(trials.inputs, (len(trials), -1)))
         if missing.shape[1] < 2 or np.any(missing.any(axis=1) & ~missing.all(axis=1)):
             raise ValueError(
-                "closed_loop=True needs inputs of shape (trials, arms) that say what every arm would pay, "
-                "not only the one that was chosen. For other tasks pass a function as closed_loop."
+                f"{argument('closed_loop', True)} needs an input for each arm, to say what every arm would pay, "
+                f"not only the chosen one.{either(' For other tasks pass a function as closed_loop.', '')}"
             )

@@ -21,6 +21,7 @@ from uhgf_jax._messages import listing, unknown_name
 from uhgf_jax._models.agent import Agent, learner_of
 from uhgf_jax._responses.protocol import Response
 from uhgf_jax._responses.targets import covariate, refuse_labels
+from uhgf_jax._spelling import argument, either
 from uhgf_jax.kernels._elementary import saturating_exp
 
 
@@ -80,6 +81,16 @@ class _Varied(Component):
     def unit_interval(self) -> tuple[str, ...]:  # type: ignore[override]
         return tuple(name for name, one in self._parameters.items() if one.domain == UNIT_INTERVAL)
 
+    @property
+    def meanings(self) -> dict[str, str]:  # type: ignore[override]
+        lines = dict(self.model.meanings)
+        if not self.levels:
+            return lines | {
+                self._new_names[0]: f"how much {self.name} changes for each unit of {self.by}, when unconstrained"
+            }
+        line = lines.pop(self.name, self.name).rstrip(".")
+        return lines | {x: f"{line}, where {self.by} is {y}" for x, y in zip(self._new_names, self.levels, strict=True)}
+
     def _on_trial(self, params: Params, covariates: Mapping[str, Any]) -> tuple[Params, Any]:
         x, domain = covariate(covariates, self.by), self.model._parameters[self.name].domain
         if self.levels:
@@ -108,7 +119,9 @@ class _Varied(Component):
         if any(labels.get(label, code) != code for label, code in self.levels.items()):
             raise ValueError(
                 f"The model has the levels {_shown(self.levels)}, but the data code {self.by!r} as {_shown(labels)}. "
-                f"Pass levels=trials.levels[{self.by!r}] to vary."
+                + either(
+                    f"Pass levels=trials.levels[{self.by!r}] to vary.", f"Leave the levels out of {argument('vary')}."
+                )
             )
         strange = ~np.isin(values, np.array(list(self.levels.values()), values.dtype)) & ~np.isnan(values)
         refuse_where(

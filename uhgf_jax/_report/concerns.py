@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 from uhgf_jax._messages import listing
-from uhgf_jax._report.results import StudyResults
+from uhgf_jax._report.results import Results
 
 _CLEAR_WIN, _RECOVERED_PARAMETER, _RECOVERED_MODEL, _MOST_OUTSIDE, _FEWEST_OUTSIDE = 0.9, 0.7, 0.6, 0.25, 1.5
 
 
-def concerns(results: StudyResults) -> Iterator[str]:
+def concerns(results: Results) -> Iterator[str]:
     if results.comparison and (chance := results.comparison.protected_exceedance.max()) < _CLEAR_WIN:
         yield (
             f"No model wins clearly: the probability that {results.best} is the most frequent is {chance:.2f}. "
@@ -19,15 +19,18 @@ def concerns(results: StudyResults) -> Iterator[str]:
             yield f"This task recovers {name} poorly (r = {r:.2f}). Do not interpret one subject's value of it."
     if results.model_recovery:
         confusion = results.model_recovery.confusion
-        if lost := [
-            f"{x} ({confusion.loc[x, x]:.0%})" for x in confusion if not confusion.loc[x, x] >= _RECOVERED_MODEL
-        ]:
+        if lost := [f"{x} ({confusion.loc[x, x]:.0%})" for x in confusion if confusion.loc[x, x] < _RECOVERED_MODEL]:
             yield f"These models often lose on their own simulated data, so a loss says little: {listing(lost)}."
     if results.checks:
         if guessing := results.checks.at_chance:
             yield (
                 f"The model predicts subjects {listing(guessing, 12)} little better than chance. They may have "
                 "guessed, and their parameters mean little."
+            )
+        if opposed := results.checks.below_chance:
+            yield (
+                f"Subjects {listing(opposed, 12)} are far worse than chance. They may have swapped the keys or "
+                "misread the task, and their parameters mean little."
             )
         table = results.checks.summary()
         missed = table[(table["outside"] > _MOST_OUTSIDE) & (table["outside"] * table["points"] > _FEWEST_OUTSIDE)]

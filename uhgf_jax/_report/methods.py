@@ -1,6 +1,5 @@
-"""The methods paragraph, written from the results themselves."""
+"""The methods section, written from the results themselves."""
 
-import re
 from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
@@ -8,143 +7,132 @@ from typing import Any
 import numpy as np
 
 from uhgf_jax._analyses.checks.schedule import is_bandit
-from uhgf_jax._files.encoding import encode
-from uhgf_jax._inference.priors import is_free
-from uhgf_jax._messages import listing
-from uhgf_jax._models.agent import components
-from uhgf_jax._report.results import StudyResults
+from uhgf_jax._inference.priors import location_and_scale
+from uhgf_jax._learners.base.component import in_words
+from uhgf_jax._report.results import Results, Setting
+from uhgf_jax._report.tables import parameter_rows
+from uhgf_jax._report.wording import PRIOR_NOTATION, counted, model_text, prior_text, span, who
 from uhgf_jax._version import __version__
 
-# A citation as the text has it, to where it appeared.
-_REFERENCES = {
-    "Del Moral et al. 2006": "Journal of the Royal Statistical Society B 68, 411",
-    "Frank et al. 2007": "PNAS 104, 16311",
-    "Hampton et al. 2006": "Journal of Neuroscience 26, 8360",
-    "Kalman 1960": "Journal of Basic Engineering 82, 35",
-    "Mathys et al. 2011": "Frontiers in Human Neuroscience 5, 39",
-    "Mathys et al. 2026": "arXiv:2605.00966",
-    "Nassar et al. 2010": "Journal of Neuroscience 30, 12366",
-    "Pearce & Hall 1980": "Psychological Review 87, 532",
-    "Penny et al. 2010": "PLoS Computational Biology 6, e1000709",
-    "Piray & Daw 2020": "PLoS Computational Biology 16, e1007963",
-    "Rabiner 1989": "Proceedings of the IEEE 77, 257",
-    "Rescorla & Wagner 1972": "Classical Conditioning II, Appleton-Century-Crofts, 64",
-    "Rigoux et al. 2014": "NeuroImage 84, 971",
-    "Robbins 1952": "Bulletin of the American Mathematical Society 58, 527",
-    "Stephan et al. 2009": "NeuroImage 46, 1004",
-    "Sutton 1992": "Proceedings of the Seventh Yale Workshop on Adaptive and Learning Systems, 161",
-    "Wilson & Collins 2019": "eLife 8, e49547",
-    "Worthy et al. 2013": "Psychonomic Bulletin & Review 20, 364",
+_GROUP_SAMPLERS = {
+    "stand-ins": "by Markov chain Monte Carlo, with each likelihood replaced by a smooth function fitted to it where "
+    "the population put that person, and refitted until the answer stood still",
+    "points": "by Markov chain Monte Carlo, with the posterior modes taken as known without error",
+    "gibbs": "by Metropolis-within-Gibbs sampling",
+    "nuts": "by the No-U-Turn sampler (Hoffman & Gelman 2014)",
 }
 
 
-def _cited(text: str) -> list[str]:
-    plain = re.sub(r"'s\b|[()]", "", text)
-    return [citation for citation in _REFERENCES if citation in plain]
+def _models(results: Results, setting: Setting) -> Iterator[str]:
+    cohort = results.fits[str(results.best)].trials
+    each = "a session" if cohort._has_sessions else "each"
+    models = counted(len(results.fits), "model")
+    yield f"We fitted {models} to {who(cohort)}, with {span(cohort.lengths)} trials {each}."
+    for name in results.fits:
+        free, fixed = parameter_rows(problem := setting.problems[name])
+        priors = "; ".join(f"{key} ~ {text}" for key, _, text in free)
+        values = "; ".join(f"{key} at {text}" for key, text in fixed if key in problem.priors[0])
+        yield f"The model {name} was {model_text(problem.model)}. Its priors were {priors}."
+        yield from [f"We fixed {values}."] * bool(values)
+    yield PRIOR_NOTATION
 
 
-def _prior_text(prior: Any) -> str:
-    if not is_free(prior):
-        return prior if isinstance(prior, str) else f"{prior:.4g}"
-    numbers = [x if isinstance(x, float) else None for x in encode(prior).get("arguments", {}).values()]
-    return type(prior).__name__ + (
-        f"({', '.join(f'{x:.3g}' for x in numbers)})" if numbers and None not in numbers else ""
-    )
-
-
-def prior_rows(fit: Any) -> list[tuple[str, str]]:
-    """Each parameter with its prior, or the value that it was fixed at: the free ones first."""
-    rows = []
-    for name in dict.fromkeys([*fit.free, *fit.model.default_params]):
-        texts = [_prior_text(own.get(name, fit.model.default_params[name])) for own in fit.priors]
-        differing = f" for subject {fit.subjects[0]}, and set from each subject's own data" * (len(set(texts)) > 1)
-        rows.append((name, ("" if name in fit.free else "fixed at ") + texts[0] + differing))
-    return rows
-
-
-def model_text(fit: Any) -> str:
-    texts = [part._description for part in components(fit.model)]
-    return texts[0] + "".join(f", with the response model {text}" for text in texts[1:])
-
-
-def _fitting(fit: Any) -> str:
+def _fitting(results: Results) -> Iterator[str]:
+    fit = results.fits[str(results.best)]
+    each = "session" if fit.trials._has_sessions else "person"
     if "starts" in fit.settings:
-        return (
-            f"Each subject's posterior mode was found by L-BFGS from {fit.settings['starts']} starts; intervals and "
+        yield (
+            f"Each {each}'s posterior mode was found by L-BFGS from {fit.settings['starts']} starts; intervals and "
             "log evidences are Laplace approximations."
         )
-    return (
-        f"Each subject's posterior ({fit.settings['chains'] * fit.settings['draws']} draws) and log evidence were "
-        "found by adaptive importance sampling, with tempered sequential Monte Carlo (Del Moral et al. 2006) "
-        "where needed."
-    )
-
-
-def _sentences(results: StudyResults, schedule: str | None) -> Iterator[str]:
-    best = results.fits[results.best]
-    lengths = "{} to {}".format(*np.quantile(best.trials.lengths, [0, 1]).astype(int))
-    lengths = lengths if np.ptp(best.trials.lengths) else str(best.trials.lengths[0])
-    models, subjects = (
-        f"{len(x)} {noun}{'s' * (len(x) > 1)}" for x, noun in ((results.fits, "model"), (best.trials, "subject"))
-    )
-    yield f"We fitted {models} to {subjects}, with {lengths} trials each."
-    for name, fit in results.fits.items():
-        priors = "; ".join(f"{key} ~ {text}" for key, text in prior_rows(fit)[: len(fit.free)])
-        fixed = "; ".join(f"{key} {text}" for key, text in prior_rows(fit)[len(fit.free) :] if key in fit.priors[0])
-        yield f"The model {name} was {model_text(fit)} (priors: {priors}{'; ' * bool(fixed)}{fixed})."
-    yield _fitting(best)
+    else:
+        yield (
+            f"Each {each}'s posterior ({fit.settings['chains'] * fit.settings['draws']} draws) and log evidence were "
+            "found by adaptive importance sampling, with tempered sequential Monte Carlo (Del Moral et al. 2006) "
+            "where needed."
+        )
     if results.comparison:
+        excluded = len(results.comparison.excluded)
         yield (
             "Models were compared by random-effects Bayesian model selection (Stephan et al. 2009), with a flat "
             "Dirichlet prior and protected exceedance probabilities (Rigoux et al. 2014)"
             + ", and also by family (Penny et al. 2010)" * bool(results.comparison.families)
             + ", and between groups" * bool(results.groups)
-            + f", leaving out {len(results.comparison.excluded)} subject(s) without an evidence"
-            * bool(results.comparison.excluded)
+            + ", summing each person's evidence over their sessions" * fit.trials._has_sessions
+            + f", leaving out {counted(excluded, 'person', 'people')} without an evidence" * bool(excluded)
             + "."
         )
-    if results.hierarchy:
-        how = results.hierarchy.settings
-        sampler = "NUTS" if how["method"] == "nuts" else "Metropolis-within-Gibbs sampling"
-        yield (
-            f"A hierarchical version of {results.used['hierarchy']}, in which {listing(how['pooled'], 99)} "
-            f"were normal across subjects on their unconstrained scales, was sampled by {sampler} "
-            f"({how['chains']} chains of {how['draws']} draws after {how['warmup']} of warm-up, seed {how['seed']}). "
-            "Group means had the priors above; SDs had "
-            f"half-normal and effects normal priors, of {how['spread']:g} times those priors' SDs"
-            + "; correlations had a uniform LKJ prior" * bool(how["correlated"])
-            + "."
-        )
-    simulated = (
-        [f"{len(results.parameter_recovery.fit.trials)} agents of {results.used['recovery']} for parameter recovery"]
-        if results.parameter_recovery
-        else []
+
+
+def _design(group: Any) -> Iterator[str]:
+    by_formula: dict[Any, list[str]] = {}
+    for name, formula in group._design.formulas.items():
+        by_formula.setdefault(formula, []).append(name)
+    for formula, names in by_formula.items():
+        terms = dict.fromkeys(" by ".join(effect.within | effect.of) for effect in formula.effects)
+        first = [f"{one.levels[0]} as the reference for {x}" for x, one in formula.variables.items() if one.levels]
+        coding = f", with {in_words(first)}" * bool(first)
+        yield f"The mean{'s' * (len(names) > 1)} of {in_words(names)} depended on {in_words(list(terms))}{coding}."
+
+
+def _hierarchy(results: Results) -> Iterator[str]:
+    if (group := results.hierarchy) is None:
+        return
+    how, pooled = group.settings, group.settings["pooled"]
+    sessions = ", and across each person's sessions" * any(f"{name}_icc" in group.draws for name in pooled)
+    yield (
+        f"In a hierarchical model of {results.used['hierarchy']}, for {who(group._cohort)}, {in_words(pooled)} varied "
+        f"normally across people{sessions}, when unconstrained (as logarithms if positive, and log-odds if bounded)."
     )
+    yield from _design(group)
+    means = "; ".join(f"{name} ~ {prior_text([group.priors[name]])}" for name in pooled)
+    scales = in_words([f"{how['spread'] * location_and_scale(group.priors[x])[1]:.3g} for {x}" for x in pooled])
+    yield f"The priors of the population's means were {means}."
+    effects = ", and effects (of a step between levels, or two SDs of a quantity) had normal priors about 0,"
+    yield f"SDs had half-normal priors{effects * bool(how['effects'])} with the scale {scales}."
+    if how["method"] in ("gibbs", "nuts") and group.fixed:
+        yield f"It fixed {'; '.join(f'{x} at {prior_text(np.ravel(y).tolist())}' for x, y in group.fixed.items())}."
+    if how["correlated"]:
+        yield f"Correlations among {in_words(how['correlated'])} had a uniform prior (Lewandowski et al. 2009)."
+    summary = group.summary()
+    yield (
+        f"It was sampled {_GROUP_SAMPLERS[how['method']]}: {how['chains']} chains of {how['draws']} draws, with "
+        f"R-hat at most {summary['r_hat'].max():.3f} and effective sample sizes of at least {summary['ess'].min():.0f} "
+        "(Vehtari et al. 2021)."
+    )
+    if rivals := [name for name, other in results.hierarchies.items() if other is not group]:
+        yield f"We did the same under {in_words(rivals)}."
+
+
+def _validation(results: Results, setting: Setting) -> Iterator[str]:
+    simulated = []
+    if results.parameter_recovery:
+        count = len(results.parameter_recovery.fit.trials)
+        simulated.append(f"{count} agents of {results.used['recovery']} for parameter recovery")
     if results.model_recovery:
-        simulated.append(
-            f"{len(results.model_recovery.evidence) // len(results.fits)} agents of each model for model recovery"
-        )
+        simulated.append(f"{setting.steps['recovery']['model_agents']} agents of each model for model recovery")
     if simulated:
         yield (
             f"Following Wilson & Collins (2019), we simulated and refitted {' and '.join(simulated)}, each with a "
-            "subject's task and parameters from that subject's fit."
+            "person's task and parameters from that person's fit."
         )
         if any(is_bandit(fit.trials[0]) for fit in results.fits.values()):
             yield "Outcomes of unchosen arms were drawn from a stepwise estimate of each arm's mean."
     if results.checks:
-        source = f"the column {schedule}" if schedule else "a stepwise fit to the inputs"
+        schedule = setting.steps["checks"].get("schedule")
+        source = f"came from the column {schedule}" if schedule else "was estimated by a stepwise fit to the inputs"
         yield (
-            f"Predictive checks of {results.used['checks']} drew each response again, given the subject's own earlier "
-            f"trials; the task's schedule came from {source}."
+            f"Predictive checks of {results.used['checks']} drew each response again, given the person's own earlier "
+            f"trials; the task's schedule {source}."
         )
     if results.regressors:
-        scale = ", z-scored within runs" * results.regressors.zscored
-        yield f"The regressors {listing(results.regressors.names, 99)} came from {results.used['regressors']}{scale}."
+        scale, names = ", z-scored within runs" * results.regressors.zscored, list(results.regressors.names)
+        yield f"As regressors we took {in_words(names)} from {results.used['regressors']}{scale}."
     others = ", ".join(f"{name} {version(name.lower())}" for name in ("JAX", "NumPyro", "NumPy"))
-    yield f"Analyses used uhgf-jax {__version__} ({others}), with seed {best.settings['seed']}."
+    yield f"Analyses used uhgf-jax {__version__} ({others}), with seed {setting.steps['fit']['seed']}."
 
 
-def methods(results: StudyResults, schedule: str | None) -> tuple[str, list[str]]:
-    """The paragraph, and the references that it cites."""
-    text = " ".join(_sentences(results, schedule))
-    return text, [f"{citation[:-5]} ({citation[-4:]}). {_REFERENCES[citation]}." for citation in _cited(text)]
+def methods(results: Results, setting: Setting) -> list[str]:
+    """Its paragraphs."""
+    parts = _models(results, setting), _fitting(results), _hierarchy(results), _validation(results, setting)
+    return list(filter(None, map(" ".join, parts)))

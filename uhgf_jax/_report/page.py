@@ -1,132 +1,117 @@
-"""Fills the report's template. It escapes everything, so ids, labels and file names stay text."""
+"""Fills the report's templates. They escape everything, so ids, labels and file names stay text."""
 
 import base64
 import io
 import re
 import warnings
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
 
-from uhgf_jax import plots
 from uhgf_jax._models.agent import learner_of
-from uhgf_jax._models.likelihood import scored_trials
-from uhgf_jax._report import sketches
-from uhgf_jax._report.methods import methods, model_text, prior_rows
-from uhgf_jax._report.results import StudyResults
+from uhgf_jax._report import sketches, tables, wording
+from uhgf_jax._report.finding import finding
+from uhgf_jax._report.methods import methods
+from uhgf_jax._report.references import cited
+from uhgf_jax._report.results import Results, Setting
 
-# A status's name is for programs. The sentence after it says the same in words.
-_STATUS = re.compile(r"\b(?:[a-z]+(?:_[a-z]+)+|runaway|unsettled|divergences)( \(subjects .*?\))?: (?=[A-Z])")
+_STRING_OR_COMMENT = re.compile(r"""("{3}.*?"{3}|'{3}.*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[ \t]*#[^\n]*""", re.DOTALL)
 
 
-def _image(name: str, *arguments: Any) -> dict[str, Any]:
+def _image(name: str, *arguments: Any, **options: Any) -> dict[str, Any]:
+    import matplotlib.pyplot as plt
+
+    from uhgf_jax import plots
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have every label in full
-        figure, content = getattr(plots, name)(*arguments), io.BytesIO()
+        figure, content = getattr(plots, name)(*arguments, **options), io.BytesIO()
         figure.savefig(content, format="png", dpi=170)
     plt.close(figure)
     return {"data": base64.b64encode(content.getvalue()).decode(), "width": round(96 * figure.get_figwidth())}
 
 
-def _number(value: Any) -> str:
-    if isinstance(value, str):
-        return value
-    if np.isnan(value):
-        return "\N{EN DASH}"
-    text = (
-        f"{value:.0f}"
-        if abs(value) < 1e15 and value == round(value)
-        else f"{value:.1f}"
-        if 100 <= abs(value) < 1e6
-        else f"{value:.3g}"
-    )
-    return text.replace("-", "\N{MINUS SIGN}")
-
-
 def _cells(frame: pd.DataFrame, *, own_columns: bool = False) -> dict[str, Any]:
     """`own_columns` are the user's names, and keep their underscores."""
     labels = [str(x) if own_columns else str(x).replace("_95", " 95%").replace("_", " ") for x in frame.columns]
-    rows = [
-        (x if isinstance(x, tuple) else (x,), values)
-        for x, values in zip(frame.index, frame.itertuples(index=False), strict=True)
-    ]
+    names = [x if isinstance(x, tuple) else (x,) for x in frame.index]
+    rows = list(zip(names, frame.itertuples(index=False), strict=True))
     return {"head": [x or "" for x in frame.index.names], "labels": labels, "rows": rows}
 
 
-def _spread(fit: Any) -> pd.DataFrame:
-    rows = {}
-    for name in fit.free:
-        low, middle, high = np.nanquantile(fit.params[name], [0.25, 0.5, 0.75])
-        width = pd.Series(np.diff(fit.intervals[name])[:, 0]).median()
-        rows[name] = {"median": middle, "lower quartile": low, "upper quartile": high, "typical interval width": width}
-    return pd.DataFrame(rows).T.rename_axis("parameter")
-
-
-def _attributes(cohort: Any) -> dict[str, str]:
-    found = {}
-    for name, values in cohort.attributes.items():
-        counts = pd.Series(values).value_counts().sort_index()
-        if values.dtype.kind in "iuf" and len(counts) > 6:
-            found[name] = f"from {np.nanmin(values):g} to {np.nanmax(values):g}"
-        else:
-            found[name] = ", ".join(f"{_number(x) or 'missing'} ({count})" for x, count in counts.head(12).items())
-    return found
-
-
-def _subjects(results: StudyResults) -> list[dict[str, Any]]:
-    fit, guessing = results.fits[results.best], set(results.checks.at_chance if results.checks else ())
+def _subjects(results: Results) -> Iterator[dict[str, Any]]:
+    fit, checks = results.fits[str(results.best)], results.checks
+    flagged = {"at chance": checks.at_chance, "far worse than chance": checks.below_chance} if checks else {}
+    assert results.trajectory is not None
     drawn = sketches.sketches(results.trajectory, fit.trials, learner_of(fit.model).input_names)
-    params, intervals = fit.params, fit.intervals
-    return [
-        {
+    params, intervals, converged = fit.params, fit.intervals, fit.converged
+    for row, (subject, panels) in enumerate(zip(fit.subjects, drawn, strict=True)):
+        flags = [label for label, people in flagged.items() if fit.trials.people[row] in people]
+        yield {
             "id": subject,
-            "flags": [fit.status[row].replace("_", " ")] * (not fit.converged[row])
-            + ["at chance"] * (subject in guessing),
+            "flags": [fit.status[row].replace("_", " ")] * (not converged[row]) + flags,
             "values": [(name, params[name][row], *intervals[name][row]) for name in fit.free],
             "panels": panels,
+            "ticks": sketches.trial_ticks(fit.trials.lengths[row]),
         }
-        for row, (subject, panels) in enumerate(zip(fit.subjects, drawn, strict=True))
-    ]
 
 
-def page(results: StudyResults, title: str, study_file: str, notes: list[str], schedule: str | None) -> str:
+def _named_groups(results: Results, setting: Setting) -> list[str]:
+    formulas = results.hierarchy._design.formulas.values() if results.hierarchy else ()
+    names = [name for formula in formulas for name, one in formula.variables.items() if one.is_few]
+    compared = (setting.steps["compare"] or {}).get("group")
+    return list(dict.fromkeys([*names, compared] if isinstance(compared, str) else names))
+
+
+def _without_comments(text: str) -> str:
+    kept = _STRING_OR_COMMENT.sub(lambda found: found[1] or "\0", text)
+    return re.sub(r"\n{3,}", "\n\n", re.sub(r"(?m)^\0\n|\0", "", kept)).strip()
+
+
+@cache
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    environment.filters["number"] = _number
-    template = environment.from_string(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
-    best = results.fits[results.best]
-    paragraph, references = methods(results, schedule)
-    models = [
-        {
-            "name": name,
-            "text": model_text(fit),
-            "priors": prior_rows(fit),
-            "free": len(fit.free),
-            "converged": fit.converged.sum(),
-        }
-        for name, fit in results.fits.items()
-    ]
-    return template.render(
-        vars(results),
-        title=title,
-        study_file=study_file,
-        notes=notes,
-        warnings=[_STATUS.sub(lambda found: f"{found[1].strip()} " if found[1] else "", x) for x in results.warnings],
-        fit=best,
-        by_map="starts" in best.settings,
-        scored=scored_trials(best.model, best.trials.padded).sum(axis=1),
-        attributes=_attributes(best.trials),
-        models=models,
-        spread=_spread(best),
-        subjects=_subjects(results),
-        size=(sketches.WIDTH, sketches.HEIGHT),
-        paragraph=paragraph,
-        references=references,
-        image=_image,
-        cells=_cells,
-    )
+    environment.filters |= {"number": wording.number, "without_status": wording.without_status}
+    helpers = {"image": _image, "cells": _cells, "subjects": _subjects, "named_groups": _named_groups}
+    environment.globals |= helpers | {"tables": tables, "wording": wording, "sketches": sketches}
+    environment.globals |= {"finding": finding, "methods": methods, "cited": cited}
+    return environment.get_template(name)
+
+
+def _sections(results: Results, setting: Setting | None) -> Any:
+    fit = results.fits.get(str(results.best))
+    known = {"results": results, "setting": setting, "fit": fit, "by_map": fit is not None and "starts" in fit.settings}
+    return _template("sections.html").make_module(vars(results) | known)
+
+
+def page(results: Results, setting: Setting) -> tuple[str, dict[str, Exception]]:
+    """The report, and the error of each section that could not be made."""
+    sections, parts, errors = _sections(results, setting), {}, {}
+    for name, heading in {"lead": "Summary", **sections.headings}.items():
+        try:
+            parts[name] = getattr(sections, f"{name}_section")().strip()
+        except Exception as error:
+            errors[heading] = error
+    return _template("report.html").render(
+        title=setting.title,
+        parts=parts,
+        headings=sections.headings,
+        errors=errors,
+        leading=results._leading,
+        study_file=_without_comments(setting.text),
+    ), errors
+
+
+def overview(results: Results) -> str:
+    """For a notebook."""
+    return str(_sections(results, None).overview())

@@ -8,7 +8,7 @@ import numpy as np
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._learners.base.beliefs import Trajectory
 
-WIDTH, HEIGHT = 400, 48
+WIDTH, HEIGHT = 400, 60
 _MOST_PANELS, _POINTS_IN_ALL = 4, 400_000
 
 
@@ -21,38 +21,45 @@ def _path(x: np.ndarray, y: np.ndarray, *, dots: bool = False) -> str:
     return "m" * bool(steps) + " ".join(f"{across} {down}" for across, down in steps)
 
 
+def _round_values(low: float, high: float, most: int) -> list[float]:
+    """Up to `most` evenly spaced ones in a range, or else its ends."""
+    if not high > low:
+        return [low]
+    steps = 10.0 ** np.floor(np.log10((high - low) / most)) * np.array([1, 2, 5, 10, 20])
+    each = (np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step + 0.0 for step in steps)
+    values = next(values for values in each if len(values) <= most)
+    return values.tolist() if len(values) > 1 else [low, high]
+
+
+def trial_ticks(length: int) -> list[tuple[int, int]]:
+    """Places and trials' numbers."""
+    trials = sorted({round(trial) for trial in _round_values(1, length, 6)})
+    return [(round(2 * WIDTH * (trial - 0.5) / length), trial) for trial in trials]
+
+
 def _panel(one: Trajectory, name: str, is_input: bool, responses: Any, rows: np.ndarray) -> dict[str, Any]:
     field = "predicted_mean" if is_input else "mean"
-    line, ends = (
-        getattr(one[name], field),
-        [getattr(end[name], field) for end in (one.lower, one.upper) if end is not None],
-    )
+    line, ends = getattr(one[name], field), [getattr(x[name], field) for x in (one.lower, one.upper) if x is not None]
     dots = [one[name].mean, *([] if responses is None else [responses])] if is_input else []
+    # A band may run off the panel, rather than flatten its line.
+    reach = np.nanmax(line) - np.nanmin(line) + 1
     values = np.concatenate(
-        [
-            line,
-            *dots,
-            *(
-                np.clip(end, 2 * np.nanmin(line) - np.nanmax(line) - 1, 2 * np.nanmax(line) - np.nanmin(line) + 1)
-                for end in ends
-            ),
-        ]
+        [line, *dots, *(np.clip(x, np.nanmin(line) - reach, np.nanmax(line) + reach) for x in ends)]
     )
     low, high = np.nanmin(values), np.nanmax(values)
     x = 2 * WIDTH * (rows + 0.5) / len(line)
 
-    def y(values: np.ndarray, margin: float = 10.0) -> np.ndarray:
+    def place(values: Any, margin: float = 10.0) -> Any:
         """In half pixels, from the top."""
-        return (
-            2 * HEIGHT
-            - margin
-            - (2 * HEIGHT - 2 * margin) * np.clip((values[rows] - low) / ((high - low) or 1.0), 0, 1)
-        )
+        return 2 * HEIGHT - margin - 2 * (HEIGHT - margin) * np.clip((values - low) / ((high - low) or 1.0), 0, 1)
+
+    def y(values: np.ndarray, margin: float = 10.0) -> np.ndarray:
+        return place(values[rows], margin)
 
     binary = one[name].predicted_logit is not None
     return {
-        "name": name,
-        "span": f"{low:.3g} to {high:.3g}",
+        "name": f"{'prediction of' if is_input else 'belief about'} {name}",
+        "ticks": [(round(place(value)), value) for value in _round_values(low, high, 3)],
         "line": _path(x, y(line)),
         "band": _path(np.r_[x, x[::-1]], np.r_[y(ends[0]), y(ends[1])[::-1]]) if ends else "",
         "inputs": _path(x, y(dots[0]), dots=True) if dots else "",

@@ -2,12 +2,8 @@
 
 from collections.abc import Sequence
 
+from uhgf_jax._learners.base.component import in_words
 from uhgf_jax._responses.protocol import Response
-
-
-def in_words(items: Sequence[str]) -> str:
-    """As in "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def with_features(phrase: str, features: Sequence[str]) -> str:

@@ -81,5 +81,6 @@ class Digest:
             results, pull = jax.vjp(lambda *values: jax.core.eval_jaxpr(alone, (), *values), *values)
             return pull(results)
 
-        self._programs.append(jax.make_jaxpr(pulled_back)(*(atom.aval for atom in inputs)))
-        self._add(self._programs[-1])
+        program: Any = jax.make_jaxpr(pulled_back)(*(atom.aval for atom in inputs))
+        self._programs.append(program)
+        self._add(program)

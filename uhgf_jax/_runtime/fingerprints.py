@@ -20,7 +20,7 @@ def package_of(module: Any) -> str:
     return str(module).partition(".")[0]
 
 
-def _is_library(module: Any) -> bool:
+def is_library(module: Any) -> bool:
     return package_of(module) in _LIBRARIES
 
 
@@ -62,7 +62,7 @@ class Fingerprint:
             return type(value), repr(value)  # NaN is not equal to itself
         if type(value) is tuple:
             return tuple(map(self._of, value))
-        if isinstance(value, type) and _is_library(value.__module__):
+        if isinstance(value, type) and is_library(value.__module__):
             return value
         if isinstance(value, jax.core.Tracer):
             self.traced = True
@@ -71,7 +71,7 @@ class Fingerprint:
             return "cycle", self._seen[id(value)][0]
         self._seen[id(value)] = len(self._seen), value
         key = self._of_compound(value)
-        if not isinstance(value, type | FunctionType) or _is_library(value.__module__):
+        if not isinstance(value, type | FunctionType) or is_library(value.__module__):
             # Whether two attributes share one list does not matter; shared code is only walked once.
             del self._seen[id(value)]
         return key

@@ -125,7 +125,7 @@ def _ignoring_the_task(values: np.ndarray, discrete: np.ndarray) -> float:
     if not len(rest):
         return score
     scales = [(rest, 0.0), *([(np.log(rest), np.log(rest).sum())] if np.all(rest > 0) else [])]
-    fits = [-0.5 * len(x) * np.log(2 * np.pi * np.e * max(x.var(), 1e-300)) - jacobian for x, jacobian in scales]
+    fits = [-0.5 * len(x) * (1.0 + np.log(2 * np.pi * max(x.var(), 1e-300))) - jacobian for x, jacobian in scales]
     return score + max(fits) - 2
 
 

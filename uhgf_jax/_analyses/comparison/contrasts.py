@@ -42,9 +42,9 @@ class Contrast:
         return f"{self.summary().to_string()}\nprobability of no difference {self.probability_same:.3g}"
 
 
-def _labels(fits: Any, people: pd.Index, groups: Any) -> np.ndarray:
+def group_labels(cohort: Any, people: pd.Index, groups: Any) -> np.ndarray:
     """Each person's group."""
-    cohort, name = getattr(fits[next(iter(fits))], "trials", None), groups if isinstance(groups, str) else "groups"
+    name = groups if isinstance(groups, str) else "groups"
     if isinstance(groups, str):
         if not isinstance(cohort, Cohort):
             raise ValueError(
@@ -78,7 +78,8 @@ def compare_groups(fits: Any, groups: Any, *, criterion: str = "log_evidence", p
     """
     table, errors = evidence_tables(fits, criterion)
     check_evidence(table, prior_count)
-    labels, usable = _labels(fits, table.index, groups), np.isfinite(table.to_numpy()).all(axis=1)
+    labels = group_labels(getattr(fits[next(iter(fits))], "trials", None), table.index, groups)
+    usable = np.isfinite(table.to_numpy()).all(axis=1)
     parts = {label: usable & (labels == label) for label in sorted(set(map(str, labels[usable])))}
     if not 1 < len(parts) < usable.sum():
         raise ValueError(

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from uhgf_jax._analyses.comparison.scoring import measures, scored_values
+from uhgf_jax._analyses.hierarchy.result import HierarchicalPosterior
 from uhgf_jax._data.cohort import Cohort, as_cohort
 from uhgf_jax._inference.map.fit import Fit
-from uhgf_jax._inference.posterior import HierarchicalPosterior
 from uhgf_jax._inference.result import Result
 from uhgf_jax._messages import FitWarning, listing, require_choice
 from uhgf_jax._models.agent import Model, check_trials, learner_of
@@ -101,6 +101,10 @@ def _check_results(fits: Mapping[str, Any], criterion: str) -> None:
     for name, fit in fits.items():
         if not isinstance(fit, Result):
             raise TypeError("Give every model as a result of fit_posterior or fit_map, or every one as numbers.")
+        if fit.settings.get("method") == "points":
+            raise ValueError(
+                f"{name!r} is a group fit from point estimates, which has no evidence. Start from {posterior}."
+            )
         if fit.log_evidence is None:  # type: ignore[attr-defined]
             raise TypeError(
                 f"{name!r} comes from Markov chains, and such a Posterior has no evidence. Use {posterior}."

@@ -76,9 +76,7 @@ def _membership(models: Sequence[str], families: Mapping[str, Any]) -> np.ndarra
     for model in listed:
         require_choice("model", model, models)
     if astray := [model for model in models if listed.count(model) != 1]:
-        raise ValueError(
-            f"Each model belongs to exactly one family, but not {listing(astray)}. Mend {argument('families')}."
-        )
+        raise ValueError(f"Each model belongs to exactly one family, but not {listing(astray)}. Mend the families.")
     if len(families) < 2 or not all(map(as_names, families.values())):
         example = either(", as in {'hgf': ['hgf2', 'hgf3'], ...}", "")
         raise ValueError(f"There must be two or more families, each with a model{example}.")
@@ -147,7 +145,7 @@ def select(
 
 def check_evidence(table: pd.DataFrame, prior_count: float) -> None:
     if not 0 < prior_count < np.inf:
-        raise ValueError(f"{argument('prior_count')} must be positive, not {prior_count!r}.")
+        raise ValueError(f"prior_count must be positive, not {prior_count!r}.")
     usable = np.isfinite(table.to_numpy()).all(axis=1)
     if not usable.any():
         raise ValueError(

@@ -1,1 +1,1 @@
-"""Partial pooling: one posterior over a cohort's subjects and the population that they come from."""
+"""The population that a cohort comes from. `from_fits` finds it in seconds, and `exact` runs the filter throughout."""

@@ -13,9 +13,10 @@ from uhgf_jax._inference.importance.density import Density
 from uhgf_jax._inference.importance.effort import CHAINS, settle
 from uhgf_jax._inference.posterior import Posterior
 from uhgf_jax._inference.priors import Priors
-from uhgf_jax._inference.target import Study, constrain
-from uhgf_jax._messages import progress_bar, require_count
+from uhgf_jax._inference.target import Problem, constrain
+from uhgf_jax._messages import require_count
 from uhgf_jax._models.agent import Model
+from uhgf_jax._progress import Progress
 from uhgf_jax._runtime.hosts import fill_rows
 from uhgf_jax._runtime.threads import compiled_in
 
@@ -59,8 +60,8 @@ def fit_posterior(
     require_count("seed", seed, least=0)
     require_count("draws", draws, least=8)
     with compiled_in(float64):
-        study = Study.of(model, trials, priors)
-        targets, stopped = study.targets(coarse=False), Event()
+        problem = Problem.of(model, trials, priors)
+        targets, stopped = problem.targets(coarse=False), Event()
         count, size = targets.scale.shape
         tables = {name: np.full(count, np.nan) for name in ("log_evidence", "error", "ess", "pareto_k")}
         tables |= {name: np.zeros(count, int) for name in ("status", "sampler", "evaluations")}
@@ -71,22 +72,22 @@ def fit_posterior(
                 raise InterruptedError
 
         def fill(row: int, device: Any) -> None:
-            if study.observations[row]:
+            if problem.observations[row]:
                 density = Density(targets[row], device, check)
-                estimate = settle(density, draws, _generator(seed, study.cohort.subjects[row]))
+                estimate = settle(density, draws, _generator(seed, problem.cohort.subjects[row]))
                 found = {"status": "no_finite_start", "sampler": ""} if estimate is None else estimate._asdict()
                 found |= {"status": _STATUSES.index(found["status"]), "sampler": _SAMPLERS.index(found["sampler"])}
                 for name, value in (found | {"evaluations": density.evaluations}).items():
                     tables[name][row] = value
             bar.update()
 
-        with progress_bar("Posterior", count, "subject", progress) as bar:
+        with Progress("Posterior", count, "subject", progress) as bar:
             fill_rows(tables, fill, devices, stopped.set)
         values = constrain(targets, tables["positions"])
     posterior = Posterior(
         model,
-        study.cohort,
-        study.priors,
+        problem.cohort,
+        problem.priors,
         targets.names,
         {"method": "importance", "seed": int(seed), "chains": CHAINS, "draws": int(draws), "float64": bool(float64)},
         draws={name: values[name] for name in targets.names},
@@ -96,7 +97,7 @@ def fit_posterior(
         log_evidence=tables["log_evidence"],
         log_evidence_se=tables["error"],
         diagnostics={name: tables[name] for name in ("ess", "pareto_k", "evaluations")}
-        | {"sampler": np.array(_SAMPLERS, object)[tables["sampler"]], "observations": study.observations},
+        | {"sampler": np.array(_SAMPLERS, object)[tables["sampler"]], "observations": problem.observations},
     )
-    warn_about(model, study.data, posterior.status, method="importance")
-    return posterior if isinstance(study.data, Cohort) else posterior._subject(0, study.data)
+    warn_about(model, problem.data, posterior.status, method="importance")
+    return posterior if isinstance(problem.data, Cohort) else posterior._subject(0, problem.data)

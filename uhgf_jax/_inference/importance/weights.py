@@ -45,20 +45,36 @@ def resample(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> n
     )
 
 
+def _pareto_tail(log_weights: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """The places of the largest weights in rising order, after the one below them; their excess's shape and scale."""
+    size = int(np.ceil(min(0.2 * len(log_weights), 3.0 * np.sqrt(len(log_weights)))))
+    places = np.argsort(log_weights)[-size - 1 :]
+    top = np.exp(log_weights[places] - log_weights.max())
+    excess = top[1:] - top[0]
+    quartile = excess[int(size / 4 + 0.5) - 1]
+    if not quartile > 1e-300:
+        return places, np.inf, np.nan
+    count = 30 + int(np.sqrt(size))
+    rates = 1.0 / excess[-1] + (1.0 - np.sqrt(count / (np.arange(count) + 0.5))) / (3.0 * quartile)
+    shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
+    rate = normalised(size * (np.log(-rates / shapes) - shapes - 1.0)) @ rates
+    shape = np.log1p(-rate * excess).mean()
+    # Shrunk towards 0.5 as if by ten more points.
+    return places, float((size * shape + 5.0) / (size + 10.0)), float(-shape / rate)
+
+
 def pareto_k(log_weights: np.ndarray) -> float:
     """The shape of the weights' upper tail (Vehtari et al. 2024), by Zhang and Stephens's (2009) estimator.
 
     Above 0.7, the mean of the weights and its standard error cannot be trusted.
     """
-    size = int(np.ceil(min(0.2 * len(log_weights), 3.0 * np.sqrt(len(log_weights)))))
-    top = np.exp(np.sort(log_weights)[-size - 1 :] - log_weights.max())
-    excess = top[1:] - top[0]
-    quartile = excess[int(size / 4 + 0.5) - 1]
-    if not quartile > 1e-300:
-        return np.inf
-    count = 30 + int(np.sqrt(size))
-    rates = 1.0 / excess[-1] + (1.0 - np.sqrt(count / (np.arange(count) + 0.5))) / (3.0 * quartile)
-    shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
-    rate = normalised(size * (np.log(-rates / shapes) - shapes - 1.0)) @ rates
-    # Shrunk towards 0.5 as if by ten more points.
-    return float((size * np.log1p(-rate * excess).mean() + 5.0) / (size + 10.0))
+    return _pareto_tail(log_weights)[1]
+
+
+def pareto_smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """With the largest replaced by the quantiles of that tail; and its shape."""
+    (places, k, scale), smoothed = _pareto_tail(log_weights), log_weights - log_weights.max()
+    if np.isfinite(k):
+        beyond = 1.0 - (np.arange(len(places) - 1) + 0.5) / (len(places) - 1)
+        smoothed[places[1:]] = np.minimum(np.log(np.exp(smoothed[places[0]]) + scale * (beyond**-k - 1.0) / k), 0.0)
+    return smoothed, k

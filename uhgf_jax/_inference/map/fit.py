@@ -84,7 +84,7 @@ class Fit(Result):
         """A row a subject: estimates under their names, `se_<name>`, fixed values, scores and status."""
         import pandas as pd
 
-        columns: dict[str, Any] = {"subject": self.subjects or "1"}
+        columns: dict[str, Any] = self._ids()
         columns |= {name: self.params[name] for name in self.free}
         columns |= {f"se_{name}": self.standard_errors[name] for name in self.free}
         columns |= self.params

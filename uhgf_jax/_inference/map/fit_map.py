@@ -16,10 +16,11 @@ from uhgf_jax._inference.map.descent import Descent
 from uhgf_jax._inference.map.fit import Fit
 from uhgf_jax._inference.map.slopes import FEW_SEARCHES, Slopes
 from uhgf_jax._inference.priors import Priors
-from uhgf_jax._inference.target import Study, Target
-from uhgf_jax._messages import listing, progress_bar, require_count
+from uhgf_jax._inference.target import Problem, Target, positions_of
+from uhgf_jax._messages import listing, require_count
 from uhgf_jax._models.agent import Model, learner_of
 from uhgf_jax._models.cautions import RUNAWAY_LOG_ODDS
+from uhgf_jax._progress import Progress
 from uhgf_jax._runtime.programs import Program
 from uhgf_jax._runtime.threads import alongside, compiled_in
 
@@ -48,11 +49,6 @@ def _screened_starts(slopes: Slopes, count: int, seed: int) -> np.ndarray:
 
 
 @partial(Program, effort=0)
-def _positions(targets: Target, values: Mapping[str, Any]) -> Any:
-    return jax.vmap(Target.position, (0, None))(targets, values)
-
-
-@partial(Program, effort=0)
 def _values_and_errors(targets: Target, points: Any, deviations: Any) -> Any:
     return jax.jvp(lambda x: jax.vmap(Target.free_params)(targets, x), (points,), (deviations,))
 
@@ -69,7 +65,7 @@ def _checked_starts(targets: Target, starts: Mapping[str, Any]) -> dict[str, np.
 
 
 def _given_starts(targets: Target, values: Mapping[str, Any]) -> np.ndarray:
-    positions = np.asarray(_positions(targets.priors_only(), values))
+    positions = positions_of(targets, {name: np.tile(value, (len(targets), 1)) for name, value in values.items()})
     if outside := [
         name for name, column in zip(targets.names, positions.T, strict=True) if not np.isfinite(column).all()
     ]:
@@ -77,9 +73,11 @@ def _given_starts(targets: Target, values: Mapping[str, Any]) -> np.ndarray:
     return positions
 
 
-def _laplace(study: Study, targets: Target, positions: np.ndarray, at: Curvature, settings: Any, cut_short: Any) -> Fit:
+def _laplace(
+    problem: Problem, targets: Target, positions: np.ndarray, at: Curvature, settings: Any, cut_short: Any
+) -> Fit:
     size = len(targets.names)
-    found = np.isfinite(at.log_joint) & (study.observations > 0)
+    found = np.isfinite(at.log_joint) & (problem.observations > 0)
     finite = np.isfinite(at.hessian).all(axis=(1, 2))
     curvatures, axes = np.linalg.eigh(np.where(finite[:, None, None], at.hessian, 0.0))
     definite = found & (curvatures[:, 0] > 0)
@@ -88,7 +86,7 @@ def _laplace(study: Study, targets: Target, positions: np.ndarray, at: Curvature
     deviations = np.sqrt(np.einsum("sii->si", covariance))
     gain = 0.5 * np.einsum("si,sij,sj->s", at.gradient, covariance, at.gradient)
     conditions = {
-        "no_observations": study.observations == 0,
+        "no_observations": problem.observations == 0,
         "no_finite_start": ~found,
         "converged": gain < _NEGLIGIBLE_GAIN[settings["float64"]],
         "step_limit": cut_short,
@@ -103,31 +101,35 @@ def _laplace(study: Study, targets: Target, positions: np.ndarray, at: Curvature
     log_volume = 0.5 * (size * np.log(2 * np.pi) - np.log(curvatures).sum(axis=1)) + np.log(targets.scale).sum(axis=1)
     params = {name: values[name][:, 0] for name in targets.names} | targets.fixed
     return Fit(
-        study.model,
-        study.cohort,
-        study.priors,
+        problem.model,
+        problem.cohort,
+        problem.priors,
         targets.names,
         settings,
         params=params,
         standard_errors={name: np.abs(errors[name][:, 0]) for name in targets.names},
         intervals={name: np.sort(values[name][:, 1:]) for name in targets.names},
         correlations=covariance / (deviations[:, :, None] * deviations[:, None, :]),
-        log_likelihood=np.where(study.observations > 0, at.log_likelihood, np.nan),
-        log_joint=np.where(study.observations > 0, at.log_joint, np.nan),
+        log_likelihood=np.where(problem.observations > 0, at.log_likelihood, np.nan),
+        log_joint=np.where(problem.observations > 0, at.log_joint, np.nan),
         log_evidence=at.log_joint + log_volume,
-        observations=study.observations,
+        observations=problem.observations,
         status=np.select(list(conditions.values()), list(conditions), "rough_surface").astype(object),
-        runaway=found & (reaches(study.model, params, study.cohort) > RUNAWAY_LOG_ODDS),
+        runaway=found & (reaches(problem.model, params, problem.cohort) > RUNAWAY_LOG_ODDS),
     )
 
 
-def _compile_the_rest(study: Study, descent: Descent) -> None:
+def _compile_the_rest(problem: Problem, descent: Descent) -> None:
     descent.compile()
     targets = descent.slopes.targets
     points = np.zeros((len(targets), 3, len(targets.names)), targets.scale.dtype)
     _values_and_errors.bound(targets.priors_only(), points, points)
-    if learner_of(study.model)._log_odds_states:
-        next(each_trajectory(study.model, dict.fromkeys(targets.names, points[:, 0, 0]) | targets.fixed, study.cohort))
+    if learner_of(problem.model)._log_odds_states:
+        next(
+            each_trajectory(
+                problem.model, dict.fromkeys(targets.names, points[:, 0, 0]) | targets.fixed, problem.cohort
+            )
+        )
 
 
 def fit_map(
@@ -152,7 +154,7 @@ def fit_map(
         trials: `Trials`, inputs of shape `(trials,)` or `(trials, input nodes)`, or a `Cohort`, whose
             subjects are fitted independently on all cores.
         priors: Name to NumPyro distribution (free), number (fixed) or "free" (a weak prior), over
-            `default_priors`. For a cohort, a fixed value may be one for each subject, `(subjects,)`.
+            `default_priors`. For a cohort, a fixed value or a distribution's arguments may be one for each subject.
         starts: How many searches to run, or each free parameter's starting values, `(starts,)`.
         seed: For the random starts.
         optimizer: An optax optimiser to use instead of L-BFGS. Its steps are in prior standard deviations.
@@ -168,11 +170,11 @@ def fit_map(
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(f"optimizer must be an optax optimiser such as optax.adam(0.05), not {optimizer!r}.")
     with compiled_in(float64):
-        study = Study.of(model, trials, priors)
-        searches = len(study.cohort) * (
+        problem = Problem.of(model, trials, priors)
+        searches = len(problem.cohort) * (
             max(map(np.size, starts.values()), default=1) if isinstance(starts, Mapping) else starts
         )
-        targets, is_cohort = study.targets(coarse=searches <= FEW_SEARCHES), isinstance(study.data, Cohort)
+        targets, is_cohort = problem.targets(coarse=searches <= FEW_SEARCHES), isinstance(problem.data, Cohort)
         slopes = Slopes(targets, searches)
         descent = Descent(slopes, optimizer, max_steps)
         given = _checked_starts(targets, starts) if isinstance(starts, Mapping) else None
@@ -185,21 +187,21 @@ def fit_map(
             "max_steps": int(max_steps),
             "float64": bool(float64),
         }
-        with progress_bar("MAP", len(targets), "subject", progress and is_cohort) as bar:
+        with Progress("MAP", len(targets), "subject", progress and is_cohort) as bar:
             with alongside(slopes.compile):
                 first = None if given is None else _given_starts(targets, given)
-                _compile_the_rest(study, descent)
+                _compile_the_rest(problem, descent)
             first = _screened_starts(slopes, settings["starts"], seed) if first is None else first  # type: ignore[arg-type]
             minima = descent.minimise(first, bar.update)
         best = np.arange(len(targets)), minima.energies.argmin(axis=1)
         positions = minima.positions[best]
         fit = _laplace(
-            study,
+            problem,
             targets,
             positions,
             curvature_at(slopes, positions),
             settings,
             minima.steps[best] >= max_steps,
         )
-    warn_about(model, study.data, fit.status, fit.runaway)
-    return fit if is_cohort else fit._subject(0, study.data)  # type: ignore[arg-type]
+    warn_about(model, problem.data, fit.status, fit.runaway)
+    return fit if is_cohort else fit._subject(0, problem.data)  # type: ignore[arg-type]

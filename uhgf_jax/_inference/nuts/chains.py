@@ -13,8 +13,10 @@ from jax import Array, lax
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
-from uhgf_jax._messages import progress_bar, require_count
+from uhgf_jax._messages import require_count
+from uhgf_jax._progress import Progress
 from uhgf_jax._runtime.threads import thread_map
+from uhgf_jax._spelling import argument
 
 # Iterations between returns to Python, which moves the progress bar and notices Ctrl-C.
 _STRETCH = 50
@@ -32,7 +34,7 @@ class Schedule:
         for name, least in (("chains", 1), ("warmup", 10), ("draws", 8), ("seed", 0)):
             require_count(name, getattr(self, name), least)
         if not 0.0 < self.target_accept < 1.0:
-            raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
+            raise ValueError(f"{argument('target_accept')} must lie between 0 and 1, not {self.target_accept!r}.")
 
 
 class Start(NamedTuple):
@@ -101,7 +103,7 @@ def run_chains(starts: Sequence[Start], schedule: Schedule, progress: bool) -> t
             bar.update(min(_STRETCH, kept.stop - done))
         return tuple(np.concatenate(series)[kept] for series in zip(*parts, strict=True))
 
-    with progress_bar("NUTS", len(starts) * kept.stop, "draw", progress) as bar:
+    with Progress("NUTS", len(starts) * kept.stop, "draw", progress) as bar:
         first = jax.device_put(starts[0])
         # Compiled here so that the workers do not each do it.
         programs = [lambda: _first_state(*tuning, first)]

@@ -13,7 +13,7 @@ from uhgf_jax._inference.exploration import find_mass
 from uhgf_jax._inference.nuts.chains import Schedule, Start, chain_key, run_chains
 from uhgf_jax._inference.posterior import Posterior
 from uhgf_jax._inference.priors import Priors, prior_draws, resolve_priors
-from uhgf_jax._inference.target import Study, constrain
+from uhgf_jax._inference.target import Problem, constrain
 from uhgf_jax._messages import require_count
 from uhgf_jax._models.agent import Model
 from uhgf_jax._models.simulation import Feedback, simulate
@@ -52,12 +52,12 @@ def sample_posterior(
     """
     schedule = Schedule(chains, warmup, draws, target_accept, seed)
     with compiled_in(float64):
-        study = Study.of(model, trials, priors)
-        targets = study.targets()
+        problem = Problem.of(model, trials, priors)
+        targets = problem.targets()
         dtype = targets.scale.dtype
         masses = find_mass(targets, chains, seed)
-        status = np.where(study.observations > 0, "no_finite_start", "no_observations").astype(object)
-        usable = [row for row, mass in enumerate(masses) if study.observations[row] and mass.energies[0] < np.inf]
+        status = np.where(problem.observations > 0, "no_finite_start", "no_observations").astype(object)
+        usable = [row for row, mass in enumerate(masses) if problem.observations[row] and mass.energies[0] < np.inf]
         positions = np.full((len(targets), chains, draws, len(targets.names)), np.nan, dtype)
         diverging = np.zeros(positions.shape[:3], bool)
         starts = [
@@ -77,11 +77,11 @@ def sample_posterior(
         values = constrain(targets, positions)
     for row in usable:
         status[row] = sampling_status([values[name][row] for name in targets.names], diverging[row])
-    how = model, study.cohort, study.priors, targets.names, asdict(schedule) | {"float64": bool(float64)}
+    how = model, problem.cohort, problem.priors, targets.names, asdict(schedule) | {"float64": bool(float64)}
     posterior = Posterior(*how, {name: values[name] for name in targets.names}, targets.fixed, diverging, status)
-    is_cohort = isinstance(study.data, Cohort)
-    warn_about(model, study.data, status, method="nuts")
-    return posterior if is_cohort else posterior._subject(0, study.data)  # type: ignore[arg-type]
+    is_cohort = isinstance(problem.data, Cohort)
+    warn_about(model, problem.data, status, method="nuts")
+    return posterior if is_cohort else posterior._subject(0, problem.data)  # type: ignore[arg-type]
 
 
 def prior_predictive(

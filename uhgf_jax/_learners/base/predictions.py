@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from uhgf_jax._learners.base.distributions import Bernoulli, Chance
+from uhgf_jax._learners.base.kinks import off_the_kink
 from uhgf_jax.kernels._elementary import at_least, at_most, log, log_sigmoid, sigmoids
 
 # How far rounding may take a probability outside [0, 1].
@@ -42,7 +43,7 @@ class Prediction:
         return mean is not None and jnp.ndim(mean) <= 1
 
     def __init__(self, distribution: Any, dtype: Any) -> None:
-        self.distribution, self.binary = distribution, _is_bernoulli(distribution)
+        self.distribution, self.binary = off_the_kink(distribution), _is_bernoulli(distribution)
         self.has_density = self.binary or hasattr(distribution, "log_prob")
         self.mean = jnp.asarray(distribution.mean, dtype)
         self.columns = self.mean.size

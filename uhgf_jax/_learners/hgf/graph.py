@@ -17,6 +17,7 @@ from uhgf_jax._learners.hgf.parts import (
     VolatilityCoupling,
 )
 from uhgf_jax._messages import listing, unknown_name
+from uhgf_jax._spelling import argument
 
 EdgeKind = TypeVar("EdgeKind", ValueCoupling, VolatilityCoupling)
 
@@ -69,17 +70,18 @@ class Graph:
         for edge in filter(lambda edge: self.is_binary(edge.child), self.edges):
             if getattr(edge, "function", None) is not None:
                 raise ValueError(
-                    f"binary_update={binary_update!r} needs a linear coupling from {edge.parent!r} to the binary input "
-                    f"{edge.child!r}. Drop the function, or use binary_update='standard'."
+                    f"{argument('binary_update', binary_update)} needs a linear coupling from {edge.parent!r} to "
+                    f"the binary input {edge.child!r}. Drop the function, or use "
+                    f"{argument('binary_update', 'standard')}."
                 )
             if binary_update != "joint" or not isinstance(cell := self.nodes[edge.child], Category):
                 continue
             for other in self.to_children(edge.parent, ValueCoupling):
                 if getattr(self.nodes[other.child], "of", None) != cell.of:
                     raise ValueError(
-                        f"binary_update='joint' finds the mode for the categorical input {cell.of.name!r} alone, but "
-                        f"its parent {edge.parent!r} is also a value parent of {other.child!r}. "
-                        f"Give {other.child!r} a parent of its own, or use binary_update='mode'."
+                        f"{argument('binary_update', 'joint')} finds the mode for the input {cell.of.name!r} alone, "
+                        f"but its parent {edge.parent!r} is also a value parent of {other.child!r}. "
+                        f"Give {other.child!r} a parent of its own, or use {argument('binary_update', 'mode')}."
                     )
 
     def is_binary(self, name: str) -> bool:

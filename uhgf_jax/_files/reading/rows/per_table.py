@@ -241,7 +241,7 @@ class Picker:
         notes = self._notes.lines() + [note for join in self._joins for note in join.report()]
         notes += self._filter.report(origin)
         if left_out := self._rows - self._rows_kept:
-            notes.append(f"{argument('where')} left out {left_out} of {self._rows} rows.")
+            notes.append(f"Left out {left_out} of {self._rows} rows, by {argument('where')}.")
         without = self._after - self._with_trials
         if removed := [one for one in self._before if one.strip("_") and one not in self._after]:
             notes.append(f"{argument('where')} removed every trial of subject(s) {listing(removed)}.")

@@ -1,0 +1,1 @@
+"""`sample_hierarchical`: Markov chains on the true likelihood."""

@@ -1,0 +1,1 @@
+"""`fit_group`: Markov chains on a cheap stand-in for each series' likelihood."""

@@ -1,1 +1,0 @@
-"""A whole study from one file, whose keys are the command line's flags."""

@@ -1,0 +1,59 @@
+"""The `study` command."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from pathlib import Path
+
+import uhgf_jax as hgf
+from uhgf_jax._files.writing import atomically, refuse_existing
+from uhgf_jax._study.starting import starting_file
+
+
+def _start(flags: Namespace) -> None:
+    path = Path(flags.out or "study.toml")
+    path = path if path.suffix == ".toml" else path / "study.toml"
+    if not flags.overwrite:
+        refuse_existing(path, "--overwrite")
+    text = starting_file(flags.files, path.parent)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomically(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+    print(f"Wrote {path}. Check its guesses, then run: uhgf study {path} --out results")
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError("--scheduler needs Dask. Install it with: pip install 'uhgf-jax[cluster]'") from None
+    try:
+        client = Client(address, set_as_default=False)
+    except OSError as error:
+        raise OSError(
+            f"No Dask scheduler answers at {address} ({error}). Check the address, and that it runs."
+        ) from None
+    with client:
+        if not client.nthreads():
+            print(f"Waiting for a worker to join {address}", file=sys.stderr)
+        yield client.get_executor()
+
+
+def study(flags: Namespace) -> int:
+    if flags.init:
+        _start(flags)
+        return 0
+    if len(flags.files) > 1 or not flags.out:
+        raise ValueError("Give one study file and --out DIR; or data files and --init, to write a study file.")
+    if not flags.plots:
+        raise ValueError("--no-plots does not apply to a study, whose report holds its figures. Leave it out.")
+    built = hgf.Study.from_file(flags.files[0])
+    with _cluster(flags.scheduler) as executor:
+        print(results := built.run(flags.out, executor=executor, overwrite=flags.overwrite, progress=flags.progress))
+    return 1 if results.failures else 0
