@@ -46,6 +46,8 @@ def _beside_exact(model, cohort, priors=None, effects=None, **longer):
     posterior, first = timed(hgf.fit_posterior, model, cohort, priors)
     group, seconds = timed(hgf.fit_group, posterior, effects)
     print(f"fit_posterior {first:.1f} CPU s; fit_group {seconds:.1f} CPU s, {group.status}", flush=True)
+    if group.status == "unsettled":
+        return
     exact, slow = timed(hgf.sample_hierarchical, model, cohort, priors, effects=effects, method="gibbs", **longer)
     print(f"Gibbs {slow:.0f} CPU s, {exact.status}: {slow / seconds:.1f} times fit_group")
     ours, theirs = group.summary(), exact.summary()

@@ -92,6 +92,7 @@ def test_a_correlation_agrees_with_quadrature(exact):  # noqa: F811
     assert_agrees(hgf.fit_group(posterior, {"level_a": "ill"}, correlated=True), exact)
 
 
+@pytest.mark.filterwarnings("ignore:Monte Carlo error could change")
 def test_each_persons_evidence_is_that_under_everyone_elses_population(group, grid):
     whole = logsumexp(grid.log_joint(PERSON >= 0))
     assert_close(group.log_evidence, np.array([whole - logsumexp(grid.log_joint(x != PERSON)) for x in range(14)]), 0.2)
@@ -105,6 +106,14 @@ def test_cells_are_the_designs_predictions_and_count_people(group, grid):
     assert list(cells.index) == [("control", "off"), ("control", "on"), ("patient", "off"), ("patient", "on")]
     assert_close(cells["mean"].to_numpy(), grid.design[[x[0] for x in rows]] @ (grid.weights @ grid.linear), 0.05)
     assert list(cells["people"]) == list(map(len, rows))
+
+
+def test_an_interaction_without_its_margin_is_an_effect_within_each_level(group):
+    nested = hgf.fit_group(hgf.fit_map(Constant(), COHORT, PRIORS), "group + group:drug")
+    cells, effects = nested.cells("level")["mean"], nested.effects()["mean"]
+    for level in ("control", "patient"):
+        assert effects[f"level_by_group_{level}:drug_on"] == pytest.approx(cells[level, "on"] - cells[level, "off"])
+    assert_close(group.effects()["mean"].to_numpy(), group.summary()["mean"][EFFECTS].to_numpy())
 
 
 def test_point_estimates_are_taken_as_known_and_the_result_says_so():

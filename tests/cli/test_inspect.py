@@ -11,7 +11,6 @@ import uhgf_jax as hgf
 from tests.files.test_reading_files import in_empty_folder, write  # noqa: F401
 from uhgf_jax._cli.flags import make_parser
 from uhgf_jax._cli.main import main
-from uhgf_jax._options.building import read
 from uhgf_jax._options.data_flags import data_arguments
 
 RAW = "id,screen,u,key\na,intro,,\na,go,1,left key\na,go,0,right\nb,go,1,None\n"
@@ -66,7 +65,7 @@ def test_flags_become_arguments():
 
 def test_logged_notes_advise_flags_only_on_the_command_line(caplog):
     write("u,t\n0,1\n1,2\n0,3\n1,4\n")
-    read(make_parser().parse_args(["filter", "data.csv", "--input", "u", "--dt", "t", "--out", "o"]))
+    assert main(["filter", "data.csv", "--input", "u", "--dt", "t", "--out", "o", "--no-plots"]) == 0
     hgf.read_trials("data.csv", inputs="u", dt="t")
     assert [message.partition("give it as ")[2] for message in caplog.messages] == [
         "--time and not as --dt.",

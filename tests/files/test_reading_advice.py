@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from uhgf_jax._cli.data_flags import add_data, data_arguments
 
 import uhgf_jax._files
 from uhgf_jax._files.reading import read_trials
+from uhgf_jax._options.data_flags import add_data, data_arguments
 from uhgf_jax._spelling import spelled_for
 
 CASES = [

@@ -94,7 +94,7 @@ def test_subjects_are_fitted_independently_and_failures_are_named():
 
 def test_a_runaway_names_the_mode_update_and_a_hopeless_fit_its_cause():
     trials = hgf.Trials(reversals(), reversals(seed=1))
-    with pytest.warns(hgf.FitWarning, match='run away.*binary_update="mode"'):
+    with pytest.warns(hgf.FitWarning, match="run away.*binary_update='mode'"):
         assert hgf.fit_map(SIMPLE, trials, {"omega_x2": 4.0, "lambda_x2": 1.0}).runaway
     with pytest.warns(hgf.FitWarning, match="no_finite_start"):
         fit = hgf.fit_map(SIMPLE, trials, {"omega_x2": 4.0, "lambda_x2": 1e30})

@@ -21,7 +21,7 @@ def test_each_subject_has_their_own_prior(fit, tolerance, tmp_path):
 
 
 def test_an_unpooled_parameter_keeps_each_subjects_prior_in_both_group_samplers():
-    seen = np.c_[SEEN, SEEN]
+    seen = np.c_[SEEN + 1, SEEN]
     cohort = hgf.Cohort([hgf.Trials(row, covariates={"half": ["a", "b"]}) for row in seen])
     model = hgf.vary(Constant(), "level", "half", cohort.levels["half"])
     priors = {"level_a": dist.Normal(0, 4), "level_b": dist.Normal(CENTRES, 1.0)}

@@ -61,7 +61,7 @@ def test_a_state_that_reverts_does_so_to_the_mean_of_the_data():
     assert fit.trajectory()["x1"].predicted_mean[39] == pytest.approx(np.nanmean(inputs), abs=0.3)
     bandit = hgf.bandit_hgf(2, "continuous", defaults={"phi_arm": 0.1, "phi_vol": 0.1})
     found = hgf.default_priors(bandit, np.c_[inputs, inputs])
-    assert found["m_arm"] == pytest.approx(np.nanmean(inputs)) and "m_vol" not in found
+    assert found["m_arm"].loc == pytest.approx((np.nanmin(inputs) + np.nanmax(inputs)) / 2) and "m_vol" not in found
     assert "m_x1" not in hgf.default_priors(hgf.continuous_hgf(1), inputs)
     assert "m_x1" not in hgf.default_priors(hgf.continuous_hgf(1, defaults={"phi_x1": 0.1, "m_x1": 3.0}), inputs)
     with pytest.warns(hgf.FitWarning, match="lambda_x1 pulls beliefs towards 0.*use phi"):

@@ -56,7 +56,7 @@ def test_the_parts_of_a_joint_response_are_questioned_too():
 )
 def test_a_simulation_warns_of_a_runaway_with_the_causes_that_its_model_has(options, params, causes):
     said = warnings_of(hgf.simulate, hgf.Agent(hgf.binary_hgf(**options), hgf.UnitSquareSigmoid()), params, reversals())
-    assert [cause for cause in ("refined", "mode") if f'"{cause}"' in said] == causes
+    assert [cause for cause in ("refined", "mode") if repr(cause) in said] == causes
     assert ("runaway" in said) == bool(causes)
 
 

@@ -46,10 +46,8 @@ def test_it_opens_with_the_finding_in_the_parameters_own_units(results):
     effect = results.hierarchy.effects().loc["learning_rate_by_group_patient"]
     assert effect["mean"] == pytest.approx(cells["patient", "off"] - cells["control", "off"])
     assert effect["lower_95"] < expit(-0.2) - expit(-1.8) < effect["upper_95"]
-    sentence = (
-        "learning_rate was higher for group patient than for control, for drug off: the difference, patient less "
-    )
-    sentence += f"control, was {number(effect['median'])} (95% interval {number(effect['lower_95'])} to "
+    sentence = "learning_rate was higher for group patient than for control, for drug off: the difference (patient "
+    sentence += f"minus control) was {number(effect['median'])} (95% interval {number(effect['lower_95'])} to "
     assert re.search(
         re.escape(sentence) + r"\S+ probability that it is positive over 0.999\). It holds under", shown["finding"]
     )
@@ -106,4 +104,4 @@ def test_someone_far_worse_than_chance_is_called_that(cohort, tmp_path):
     shown = sections(
         hgf.Study(hgf.Cohort(series, ["a", "b", "swapped"]), {"delta": DELTA}, **QUICK).run(tmp_path, progress=False)
     )
-    assert "Subjects swapped are far worse than chance" in shown["warnings"] and "at chance" not in shown["subjects"]
+    assert "Far worse than chance: subject swapped." in shown["warnings"] and "at chance" not in shown["subjects"]

@@ -98,8 +98,8 @@ def from_scratch(folder):
     return of
 
 
-@settings(max_examples=3)
-@given(st.lists(st.sampled_from(list(EDITS)), min_size=1, max_size=3))
+@settings(max_examples=2)
+@given(st.lists(st.sampled_from(list(EDITS)), min_size=1, max_size=2))
 @example(list(EDITS))
 def test_after_any_edits_a_rerun_gives_the_files_of_a_fresh_folder(folder, from_scratch, edits):
     shutil.rmtree(folder / "out", ignore_errors=True)

@@ -231,7 +231,7 @@ def test_a_study_of_objects_takes_a_class_from_a_notebook_and_shows_itself(done)
     assert results.report is None and results.hierarchy.settings["method"] == "points"
     shown = results._repr_html_()
     assert "How &lt;b&gt;fast&lt;/b&gt; it learns." in shown and '<img src="data:' in shown and "<b>ill" not in shown
-    assert "well less <b>ill" in repr(results)
+    assert "well minus group <b>ill" in repr(results)
 
 
 @pytest.mark.parametrize(

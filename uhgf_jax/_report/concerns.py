@@ -8,6 +8,10 @@ from uhgf_jax._report.results import Results
 _CLEAR_WIN, _RECOVERED_PARAMETER, _RECOVERED_MODEL, _MOST_OUTSIDE, _FEWEST_OUTSIDE = 0.9, 0.7, 0.6, 0.25, 1.5
 
 
+def _subjects(people: tuple[str, ...]) -> str:
+    return f"subject{'s' * (len(people) > 1)} {listing(people, 12)}"
+
+
 def concerns(results: Results) -> Iterator[str]:
     if results.comparison and (chance := results.comparison.protected_exceedance.max()) < _CLEAR_WIN:
         yield (
@@ -24,16 +28,17 @@ def concerns(results: Results) -> Iterator[str]:
     if results.checks:
         if guessing := results.checks.at_chance:
             yield (
-                f"The model predicts subjects {listing(guessing, 12)} little better than chance. They may have "
+                f"At chance: {_subjects(guessing)}. The model predicts them little better than that. They may have "
                 "guessed, and their parameters mean little."
             )
         if opposed := results.checks.below_chance:
             yield (
-                f"Subjects {listing(opposed, 12)} are far worse than chance. They may have swapped the keys or "
+                f"Far worse than chance: {_subjects(opposed)}. They may have swapped the keys or "
                 "misread the task, and their parameters mean little."
             )
         table = results.checks.summary()
         missed = table[(table["outside"] > _MOST_OUTSIDE) & (table["outside"] * table["points"] > _FEWEST_OUTSIDE)]
         if len(missed):
-            names = [f"{check.replace('_', ' ')} ({measure})" for check, measure in missed.index]
+            changes = "estimated changes" if results.checks.schedule_estimated else "changes"
+            names = [f"{x.replace('_', ' ').replace('reversals', changes)} ({measure})" for x, measure in missed.index]
             yield f"Behaviour often lies outside the band that {results.used['checks']} predicts: {listing(names)}."

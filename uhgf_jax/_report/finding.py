@@ -37,10 +37,11 @@ def _sentence(name: str, formula: Formula, effect: Effect, row: Any) -> str:
         verb = ("rose" if rises else "fell") if is_clear else "did not clearly change"
         claim = f"{name} {verb} with {attribute}{where}: the change for each unit was"
     else:
-        first = formula.variables[attribute].levels[0]
+        levels = level, formula.variables[attribute].levels[0]
+        own, first = (x if x[:1].isalpha() else f"{attribute} {x}" for x in levels)
         verb = f"was {'higher' if rises else 'lower'} for" if is_clear else "did not clearly differ between"
         claim = f"{name} {verb} {attribute} {level} {'than for' if is_clear else 'and'} {first}{where}: "
-        claim += f"the difference, {level} less {first}, was"
+        claim += f"the difference ({own} minus {first}) was"
     return (
         f"{claim} {number(row['median'])} (95% interval {number(row['lower_95'])} to {number(row['upper_95'])}; "
         f"probability that it is {'positive' if rises else 'negative'} {chance(row['probability_of_sign'])})."

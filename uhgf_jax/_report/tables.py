@@ -84,3 +84,8 @@ def cells(group: Any) -> list[pd.DataFrame]:
     for name, formula in group._design.formulas.items():
         found.setdefault(formula, {})[name] = group.cells(name)[["median", "lower_95", "upper_95", "people"]]
     return [pd.concat(own, names=["parameter"]).dropna(axis=1) for own in found.values()]
+
+
+def rival_effects(groups: dict[str, Any]) -> pd.DataFrame:
+    table = pd.concat({name: group.effects() for name, group in groups.items()}, names=["model"])
+    return table.drop(columns=["mean", "sd"]).round({"probability_of_sign": 3})

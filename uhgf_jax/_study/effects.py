@@ -86,8 +86,8 @@ def _exactly(model: Any, cohort: Any, priors: dict[str, Any], options: dict[str,
     return sample_hierarchical(model, cohort, priors, progress=False, **options)
 
 
-def hierarchy_job(jobs: Jobs, one: Candidate, fit: Any, options: Mapping[str, Any]) -> Job:
-    own, stage = _options_for(one, options), f"Hierarchy of {one.name}"
+def hierarchy_job(jobs: Jobs, stage: str, one: Candidate, fit: Any, options: Mapping[str, Any]) -> Job:
+    own = _options_for(one, options)
     cohort = one.bare(attributes=attributes_in(own.get("effects"), one.cohort.attributes))
     also = stated_priors(one.model, as_one_series(cohort)), one.problem.priors
     if "method" in own:

@@ -112,8 +112,8 @@ class _Run:
         self.leading += caveats(self.plan.models[self.ranking[0]], used, options)
         suited = [self.plan.models[name] for name in self.ranking if name in self.plan.suited["hierarchy"]]
         for one in (used, *rivals_of(used, suited, options)):
-            with self.stage(f"Hierarchy of {one.name}"):
-                jobs[one.name] = hierarchy_job(self.jobs, one, self.fits[one.name], options)
+            with self.stage(stage := f"{'Hierarchy of' if one is used else 'Effects under the rival'} {one.name}"):
+                jobs[one.name] = hierarchy_job(self.jobs, stage, one, self.fits[one.name], options)
         return jobs
 
     def analyse(self) -> None:

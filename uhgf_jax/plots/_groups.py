@@ -13,6 +13,7 @@ from uhgf_jax._analyses.hierarchy.design import Variable, cells_of
 from uhgf_jax._analyses.hierarchy.result import HierarchicalPosterior
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._learners.base.component import as_names
+from uhgf_jax._learners.base.parameters import POSITIVE
 from uhgf_jax.plots._style import BLUE, GREY, VERMILION, grid_panels, name_ticks, shared_legend
 
 _POPULATION = "population, with its 95% interval"
@@ -80,5 +81,7 @@ def groups(result: Any, by: str | Sequence[str] | None = None, *, estimates: Any
         else:
             _by_cell(ax, name, result, params[name], few if by is None else as_names(by))
         ax.set_ylabel(name, parse_math=False)
+        if name in getattr(result.model, "_parameters", ()) and result.model._parameters[name].domain == POSITIVE:
+            ax.set_yscale("log" if np.nanmax(params[name]) > 30 * np.nanmin(params[name]) else "linear")
     shared_legend(flat)
     return figure
