@@ -48,7 +48,7 @@ def test_hidden_states_stand_still_on_trials_that_the_filter_skips():
 )
 def test_a_missing_attribute_is_never_a_level(values):
     cohort = hgf.Cohort([hgf.Trials(walk(), walk())] * 4, attributes={"trait": values})
-    with warnings.catch_warnings(action="error"), pytest.raises(hgf.FitWarning, match="subjects 3, for lack.*'trait'"):
+    with warnings.catch_warnings(action="error"), pytest.raises(hgf.FitWarning, match=r"subjects 3, for lack.*'trait'"):
         hgf.sample_hierarchical(AGENT, cohort, effects={"learning_rate": "trait"})
     rest = cohort.select(["1", "2", "4"]).attributes["trait"]
     assert rest.dtype.kind == ("U" if isinstance(next(iter(values)), str) else "f")

@@ -1,10 +1,12 @@
 """A real scheduler and two worker processes, which see neither the study's folder nor the user's files."""
 
+import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 from distributed import Client, LocalCluster
@@ -32,8 +34,19 @@ def test_any_executor_gives_the_same_files(folder):
     assert files(folder / "threads") == files(folder / "here")
 
 
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_worker_does_not_hang(folder):
+    study = hgf.Study.from_file(folder / "study.toml")
+    study = hgf.Study(
+        study.data["delta"], {"delta": study.models["delta"]}, fit=study.fit, recovery=False, checks=False
+    )
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as executor:
+        fit = study.run(executor=executor, progress=False).fits["delta"]
+    assert list(fit.log_evidence) == list(hgf.load(folder / "here/models/delta/fit.json").log_evidence)
+
+
 def test_a_cluster_gives_the_same_files_though_a_worker_is_killed(folder, monkeypatch):
-    monkeypatch.setattr("sys.path", [place for place in os.sys.path if str(folder) not in place])
+    monkeypatch.setattr("sys.path", [place for place in sys.path if str(folder) not in place])
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}
     local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:

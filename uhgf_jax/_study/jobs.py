@@ -1,6 +1,8 @@
 """Runs a study's stages, here or on an executor. A stage is a pure function from its inputs to a record."""
 
 import os
+import pickle
+import subprocess
 import sys
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -25,6 +27,13 @@ from uhgf_jax._study.store import Outcome, Store
 # A job uses every core of its process, and catches warnings, which is not safe on several threads.
 _one_at_a_time = RLock()
 _STARTED = uuid.uuid4().hex
+_ONE_JOB = f"""
+import pickle, sys
+sys.path[:], arguments = pickle.load(sys.stdin.buffer)
+answer, sys.stdout = sys.stdout.buffer, sys.stderr
+from {__name__} import _perform_packed
+pickle.dump(_perform_packed(*arguments), answer)
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +68,16 @@ def _process() -> tuple[str, int]:
     return _STARTED, os.getpid()
 
 
+def _in_new_process(*arguments: Any) -> Outcome:
+    call = pickle.dumps((sys.path, arguments))
+    return pickle.loads(subprocess.check_output([sys.executable, "-c", _ONE_JOB], input=call))
+
+
 def _perform_packed(content: bytes, source: str, sender: tuple[str, int], cached: bool) -> Outcome:
     if source != library_source():
         raise ValueError("A worker has another version of uhgf-jax. Install the same one everywhere.")
+    if sender[0] == _STARTED and sender != _process():  # a forked copy of the sender, in which JAX would hang
+        return _in_new_process(content, source, sender, cached)
     cache = cache_for_now() if cached and sender != _process() else nullcontext()
     with _one_at_a_time, cache, unpacked(content) as call:
         return _perform(*call)

@@ -105,8 +105,9 @@ class Chains:
         return self.completed(State(**{name: values[:, ::2] for name, values in vars(drawn).items()}), every)
 
     def folded(self, drawn: State) -> State:
-        chains, draws = self._schedule.chains, self._schedule.draws
-        return State(**{x: y.reshape(chains, -1, *y.shape[2:])[:, :draws] for x, y in vars(drawn).items()})
+        chains = self._schedule.chains
+        kept = np.linspace(0, drawn.between[..., 0].size // chains - 1, self._schedule.draws).round().astype(int)
+        return State(**{name: x.reshape(chains, -1, *x.shape[2:])[:, kept] for name, x in vars(drawn).items()})
 
 
 def group_draws(group: Group, drawn: State) -> GroupDraws:
