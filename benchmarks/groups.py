@@ -140,15 +140,22 @@ def growth():
     print(f"ten times the people: {seconds[1] / seconds[0]:.1f} times as long")
 
 
-def five_parameters():
-    agent = hgf.Agent(hgf.continuous_hgf(3), hgf.GaussianResponse())
-    start = time.perf_counter()
-    posterior = hgf.fit_posterior(agent, helicopter_cohort(), **QUIET)
-    middle = time.perf_counter()
-    status = hgf.fit_group(posterior, **QUIET).status
-    first, second = middle - start, time.perf_counter() - middle
-    print(f"{len(posterior.subjects)} people, {posterior.free}: fit_posterior {first:.0f} s")
-    print(f"fit_group {second:.0f} s, {status}: {second / first:.2f} times as long")
+def _five_parameters(learner, *by_noise):
+    agent = hgf.Agent(learner, hgf.GaussianResponse())
+    for name in by_noise:
+        agent = hgf.vary(agent, name, "sigma", {"low": 10, "high": 25})
+    posterior, first = timed(hgf.fit_posterior, agent, helicopter_cohort())
+    group, second = timed(hgf.fit_group, posterior)
+    print(f"{len(posterior.subjects)} people, {posterior.free}: fit_posterior {first:.0f} CPU s")
+    print(f"fit_group {second:.0f} CPU s, {group.status}: {second / first:.2f} times as long")
+
+
+def five_of_a_change_point():
+    _five_parameters(hgf.ChangePoint(), "variance_u", "variance_y")
+
+
+def five_of_an_hgf():
+    _five_parameters(hgf.continuous_hgf(), "variance_u")
 
 
 def model_recovery():
@@ -175,5 +182,5 @@ def model_recovery():
 
 
 if __name__ == "__main__":
-    on_real_data = one_group, two_groups, sessions, sessions_of_six, five_parameters
+    on_real_data = one_group, two_groups, sessions, sessions_of_six, five_of_a_change_point, five_of_an_hgf
     run_parts(__doc__, *on_real_data, coverage, growth, model_recovery)

@@ -15,7 +15,9 @@ from uhgf_jax._inference.diagnostics import summarise
 from uhgf_jax._inference.nuts.chains import Schedule
 from uhgf_jax._progress import Progress
 
-_JUMPS_A_SWEEP, _EFFECTIVE_SHARE, _THINNINGS = 2, 0.125, (2, 4, 6)
+_JUMPS, _LEAPFROGS, _THINNINGS = 2, 24, (2, 4, 6)
+# Effective draws as a share of all: enough, and so many that a sweep can do half as much.
+_ENOUGH, _PLENTY = 0.125, 0.4
 
 
 def lanes_for(chains: int, series: int) -> int:
@@ -44,7 +46,7 @@ class Chains:
         stack = StandIn(*(field * self.group.present.T for field in self._stacked([one.stand_in for one in series])))
         self._stand_ins, self._proposal = stack, self._stacked([one.shape.proposal for one in series])
         self._hamiltonian.use(stack)
-        self._thinnings = list(_THINNINGS)
+        self._thinnings, self._jumps, self._hamiltonian.leapfrogs = list(_THINNINGS), _JUMPS, _LEAPFROGS
         self._logs = self._score(self._state.positions)
 
     def _score(self, positions: np.ndarray) -> np.ndarray:
@@ -65,7 +67,7 @@ class Chains:
         if self._stand_ins is None:
             self.group.move(self._state, self._rng)
             return
-        for _ in range(_JUMPS_A_SWEEP):
+        for _ in range(self._jumps):
             self._jump(self._stand_ins)
             self.group.move(self._state, self._rng)
         self._state, self._logs = self._hamiltonian.move(self._state, self._logs, self._score, tuning, self._rng)
@@ -95,13 +97,17 @@ class Chains:
 
     def longer(self, drawn: State) -> State:
         """Completed; or if they are worth too little, every other one and then more, further apart; or the same."""
-        if (completed := self.completed(drawn)) is not drawn:
-            return completed
         _, sds, errors = summarised(self.group, drawn)
-        if not self._thinnings or np.min(sds / errors) ** 2 > _EFFECTIVE_SHARE * drawn.between[..., 0].size:
+        size = drawn.between[..., 0].size
+        share = np.min(sds / errors) ** 2 / size
+        if size < self._schedule.chains * self._schedule.draws:
+            if share > _PLENTY:
+                self._jumps, self._hamiltonian.leapfrogs = _JUMPS // 2, _LEAPFROGS // 2
+            return self.completed(drawn)
+        if not self._thinnings or share > _ENOUGH:
             return drawn
         # Where two parameters trade off, only a long trajectory gets along the ridge.
-        self._hamiltonian.leapfrogs = 24 * (every := self._thinnings.pop(0))
+        self._jumps, self._hamiltonian.leapfrogs = _JUMPS, _LEAPFROGS * (every := self._thinnings.pop(0))
         return self.completed(State(**{name: values[:, ::2] for name, values in vars(drawn).items()}), every)
 
     def folded(self, drawn: State) -> State:

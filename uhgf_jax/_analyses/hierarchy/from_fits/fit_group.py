@@ -32,7 +32,7 @@ from uhgf_jax._inference.posterior import Posterior
 from uhgf_jax._inference.priors import Priors, by_level, check_priors, is_free, location_and_scale, onto_support
 from uhgf_jax._inference.target import Target, constrain, make_targets, positions_of, targets_of_priors
 from uhgf_jax._learners.base.definitions import forget_own_layouts
-from uhgf_jax._messages import FitWarning, require_choice
+from uhgf_jax._messages import FitWarning, listing, require_choice
 from uhgf_jax._models.padding import lengthened
 from uhgf_jax._runtime.threads import compiled_in
 from uhgf_jax._spelling import function
@@ -84,6 +84,22 @@ def _group_positions(own: Target, common: Target, pooled: np.ndarray) -> Target:
     """Each series' map from the group's positions. An unpooled parameter keeps the series' own."""
     location, scale = (np.where(pooled, getattr(common, name), getattr(own, name)) for name in ("location", "scale"))
     return replace(own.priors_only(), location=location, scale=scale)
+
+
+def _warn(fits: Any, status: str, short: list[str]) -> None:
+    rough = f"The likelihood of subjects {listing(short, 8)} is too rough to follow, or too far off"
+    if status == "unsettled":
+        warnings.warn(
+            f"unsettled: The group's posterior did not stand still, so its numbers cannot be trusted. "
+            f"{f'{rough}. ' * bool(short)}Fix a parameter, or use the exact {function('sample_hierarchical')}.",
+            FitWarning,
+            stacklevel=3,
+        )
+        return
+    if short:
+        doubt = f"{rough}, so do not trust their own shrunken draws. They are too few to move the group's much."
+        warnings.warn(doubt, FitWarning, stacklevel=3)
+    warn_about(fits.model, fits.trials, np.array([status]), method="group")
 
 
 def fit_group(
@@ -138,7 +154,7 @@ def fit_group(
         values = {
             name: np.reshape((fits.params if is_points else fits.draws)[name], (len(cohort), -1)) for name in names
         }
-        first, found = positions_of(maps, values), dict[str, Any]()
+        first, found, short = positions_of(maps, values), dict[str, Any](), list[str]()
         if is_points:
             if not np.isfinite(first).all():
                 raise ValueError("Some estimates lie on a bound of their prior. Use priors that keep them off it.")
@@ -149,7 +165,8 @@ def fit_group(
                 Likelihood(own[row], maps.location[row], maps.scale[row], group.pooled) for row in range(len(own))
             ]
             rounds = Rounds(group, likelihoods, first, schedule, progress)
-            drawn, settled, found = rounds.drawn, rounds.settled, rounds.findings(fits)
+            drawn, settled = rounds.drawn, rounds.settled
+            found, short = rounds.findings(fits), rounds.short(cohort.subjects)
         named = layout.named(group_draws(group, drawn), of_means)
         individual = constrain(maps, np.moveaxis(group.as_series(drawn.positions), 2, 0))
     diverging, fixed = (
@@ -157,15 +174,7 @@ def fit_group(
         fixed_values({x: y for x, y in fits.params.items() if x not in names}),
     )
     status = sampling_status(list(named.values()), diverging) if settled else "unsettled"
-    if status == "unsettled":
-        warnings.warn(
-            f"unsettled: The group's posterior did not stand still{rounds.trouble(cohort.subjects)}, so its "
-            f"numbers cannot be trusted. Use the exact sampler, {function('sample_hierarchical')}; or fix a parameter.",
-            FitWarning,
-            stacklevel=2,
-        )
-    elif status != "converged":
-        warn_about(fits.model, cohort, np.array([status]), method="group")
+    _warn(fits, status, short)
     settings = {"method": "points" if is_points else "stand-ins", "seed": int(seed), "chains": int(chains)}
     settings |= {"warmup": int(warmup), "draws": int(draws), "float64": True} | layout.settings()
     how = fits.model, cohort, of_means | fixed, names, settings

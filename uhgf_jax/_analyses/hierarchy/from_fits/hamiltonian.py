@@ -95,13 +95,14 @@ def _squares(point: _Point) -> Any:
 class Hamiltonian:
     """It learns its steps while `tuning`, and keeps them when the stand-ins are replaced."""
 
+    leapfrogs: int
+
     def __init__(self, group: Group) -> None:
         self.group, layout, self._step = group, group.layout, 0.15
         self._freedom = len(layout.correlated) + 2.0 - np.cumsum(group.correlated)
         lower = np.tril(np.outer(group.correlated, group.correlated))
         self._moving = _Point(1.0, group.pooled, group.pooled, lower, 1.0, group.present.T)
         self._curvatures: Any = None
-        self.leapfrogs = 24
 
     def use(self, stand_ins: StandIn) -> None:
         """A stack `(..., sessions, people)`."""

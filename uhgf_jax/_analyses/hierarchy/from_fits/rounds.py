@@ -14,14 +14,14 @@ from uhgf_jax._analyses.hierarchy.from_fits.predictions import Prediction, first
 from uhgf_jax._analyses.hierarchy.from_fits.series import Likelihood, Series
 from uhgf_jax._inference.importance.density import BLOCK
 from uhgf_jax._inference.nuts.chains import Schedule
-from uhgf_jax._messages import listing
 from uhgf_jax._progress import Progress
 from uhgf_jax._runtime.threads import thread_map
 
 _MOST_ROUNDS, _FEWEST_EFFECTIVE = 8, 100
 # In posterior SDs: how far a mean may move between rounds, beyond its Monte Carlo error, and a series by its misfit.
 _MOST_SHIFT, _MOST_MISFIT, _SLIGHT_MISFIT = 0.1, 0.25, 0.05
-_DRAWS_OF_A_ROUND = 600
+# How far the series that fall short in the long run may move the group, before that run is thrown away.
+_MOST_REACH, _DRAWS_OF_A_ROUND = 0.2, 600
 
 
 class Rounds:
@@ -46,7 +46,7 @@ class Rounds:
             before = drawn
             self._draw_again(number, rows, partial(prediction, group, thinned(drawn, BLOCK)))
             drawn = self._sample(schedule.warmup // 4)
-            self.settled = self._stands_still(before, drawn)
+            self.settled = self._stands_still(before, drawn) and not self._short.any()
             # A longer run may reach where a short one did not.
             while self.settled and (longer := self._chains.longer(drawn)) is not drawn:
                 self.settled = self._stands_still(before, drawn := longer)
@@ -75,11 +75,12 @@ class Rounds:
             thread_map(lambda pair: pair[0].misfit(pair[1]), zip(self._series, positions, strict=True))
         )
         self._short = (self._misfits > _MOST_MISFIT) | [one.effective < _FEWEST_EFFECTIVE for one in self._series]
-        return bool(shifts.max() < _MOST_SHIFT and not self._short.any())
+        # A series that is one of its SDs off moves a mean of n by at most 1 / sqrt(n) of that mean's SD.
+        reach = np.maximum(self._misfits, 1.0)[self._short].sum() / np.sqrt(len(self._group.counts))
+        return bool(shifts.max() < _MOST_SHIFT and reach < _MOST_REACH)
 
-    def trouble(self, subjects: Sequence[str]) -> str:
-        short = [subject for subject, flag in zip(subjects, self._short, strict=True) if flag]
-        return f" (the likelihood of subjects {listing(short, 8)} is too rough, or too far off)" * bool(short)
+    def short(self, subjects: Sequence[str]) -> list[str]:
+        return [subject for subject, flag in zip(subjects, self._short, strict=True) if flag]
 
     def findings(self, fits: Any) -> dict[str, Any]:
         """The result's evidences and diagnostics."""

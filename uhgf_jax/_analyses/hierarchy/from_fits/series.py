@@ -121,11 +121,12 @@ class Series:
         ratios = (logs := self._likelihood(draws)) - log_likelihood(self.stand_in, draws)
         if not np.isfinite(ratios).any():
             return np.inf
-        # Where a stand-in rises and the likelihood does not, a lane can stick. The next fit is shown those places.
-        false = ratios < -3.0
-        kept = np.flatnonzero(false)[:: 1 + false.sum() // 32]
+        # The next fit is shown where this one is far off.
+        wrong = np.flatnonzero(np.abs(ratios) > 3.0)
+        kept = wrong[:: 1 + len(wrong) // 32]
         self._points, self._logs = np.hstack([self._points, draws[:, kept]]), np.r_[self._logs, logs[kept]]
-        if false.reshape(-1, 32).mean(axis=1).max() > 0.25:
+        # Where a stand-in rises and the likelihood does not, a lane can stick.
+        if (ratios < -3.0).reshape(-1, 32).mean(axis=1).max() > 0.25:
             return np.inf
         weights = normalised(ratios) - 1.0 / len(ratios)
         scores = ndtri((draws.argsort(axis=1).argsort(axis=1) + 0.5) / len(ratios))
