@@ -95,7 +95,8 @@ def test_a_correlation_agrees_with_quadrature(exact):  # noqa: F811
 @pytest.mark.filterwarnings("ignore:Monte Carlo error could change")
 def test_each_persons_evidence_is_that_under_everyone_elses_population(group, grid):
     whole = logsumexp(grid.log_joint(PERSON >= 0))
-    assert_close(group.log_evidence, np.array([whole - logsumexp(grid.log_joint(x != PERSON)) for x in range(14)]), 0.2)
+    left_out = [whole - logsumexp(grid.log_joint(x != PERSON)) for x in range(14)]
+    assert group.log_evidence == pytest.approx(left_out, abs=0.15)
     compared = hgf.compare_models({"one": group, "same": group})
     assert list(compared.evidence.index) == list(map(str, range(14)))
 
