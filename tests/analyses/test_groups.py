@@ -96,7 +96,8 @@ def test_a_correlation_agrees_with_quadrature(exact):  # noqa: F811
 def test_each_persons_evidence_is_that_under_everyone_elses_population(group, grid):
     whole = logsumexp(grid.log_joint(PERSON >= 0))
     left_out = [whole - logsumexp(grid.log_joint(x != PERSON)) for x in range(14)]
-    assert group.log_evidence == pytest.approx(left_out, abs=0.15)
+    errors = np.abs(group.log_evidence - left_out)
+    assert np.all(errors < 4 * group.log_evidence_se) and np.median(errors) < 0.05
     compared = hgf.compare_models({"one": group, "same": group})
     assert list(compared.evidence.index) == list(map(str, range(14)))
 
