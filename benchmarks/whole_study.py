@@ -46,7 +46,7 @@ def six_models():
 
 
 def two_workers():
-    """Each worker has a core, and they share a cache that starts empty. The time includes the report."""
+    """Each worker has a core, and compiles for itself. The time includes the report."""
     from distributed import Client, LocalCluster
 
     tables, seconds = "".join(f"[learners.{name}]\n{keys}\n" for name, keys in LEARNERS.items()), []
@@ -59,18 +59,17 @@ def two_workers():
             Client(cluster) as client,
         ):
             for worker, core in zip(client.nthreads(), sorted(os.sched_getaffinity(0)), strict=False):
-                client.run(_keep_to, core, f"{folder}/cache", workers=[worker])
+                client.run(_keep_to, core, workers=[worker])
             (path := Path(folder, "study.toml")).write_text(
                 f"[data]\nfiles = '{data('reiter2017_prl/*.dat')}'\n{COLUMNS}{tables}{steps}"
             )
-            flags = "--out", f"{folder}/out", "--scheduler", cluster.scheduler_address
+            flags = "--out", f"{folder}/out", "--no-cache", "--scheduler", cluster.scheduler_address
             seconds.append(process("-m", "uhgf_jax", "study", str(path), *flags)[0])
         print(f"{count} worker(s): {seconds[-1]:.0f} s", flush=True)
     print(f"two workers are {seconds[0] / seconds[1]:.2f} times as fast as one")
 
 
-def _keep_to(core, cache_home):
-    os.environ["XDG_CACHE_HOME"] = cache_home
+def _keep_to(core):
     for thread in os.listdir("/proc/self/task"):
         os.sched_setaffinity(int(thread), {core})
 

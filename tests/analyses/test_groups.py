@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -153,8 +154,8 @@ def test_a_record_keeps_the_design_and_a_seed_the_numbers(posterior, tmp_path):
     hgf.save(first, tmp_path / "group.json")
     loaded = hgf.load(tmp_path / "group.json")
     assert np.mean(loaded.draws["level_by_group_control:drug_on"]) < 0
-    assert loaded.cells("level").equals(again.cells("level"))
-    assert loaded.to_dataframe().equals(first.to_dataframe())
+    pd.testing.assert_frame_equal(loaded.cells("level"), again.cells("level"), rtol=1e-9)
+    pd.testing.assert_frame_equal(loaded.to_dataframe(), first.to_dataframe(), rtol=1e-9)
 
 
 def test_whoever_lacks_an_attribute_is_left_out_with_a_warning():

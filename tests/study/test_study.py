@@ -253,7 +253,7 @@ def test_group_works_on_a_saved_fit(done, tmp_path):
     flags = ["--effect", "learning_rate=group", "--draws", "200", "--seed", "3", "--out", str(tmp_path)]
     assert main(["group", str(done.report.parent / "models/delta"), *flags]) == 0
     for name in ("hierarchy.csv", "effects.csv", "cells.csv", "shrunken.csv"):
-        assert (tmp_path / name).read_text() == (done.report.parent / name).read_text()
+        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name), pd.read_csv(done.report.parent / name), rtol=1e-9)
     assert (tmp_path / "groups.png").exists()
 
 

@@ -113,7 +113,7 @@ class Chains:
     def folded(self, drawn: State) -> State:
         chains = self._schedule.chains
         kept = np.linspace(0, drawn.between[..., 0].size // chains - 1, self._schedule.draws).round().astype(int)
-        return State(**{name: x.reshape(chains, -1, *x.shape[2:])[:, kept] for name, x in vars(drawn).items()})
+        return State(**{name: x.reshape(chains, -1, *x.shape[2:]).take(kept, 1) for name, x in vars(drawn).items()})
 
 
 def group_draws(group: Group, drawn: State) -> GroupDraws:
