@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # pyhgf needs Python 3.12 or 3.13, and the newest JAX needs 3.12 or later.
 NEWER_PYTHON ?= $(shell sh .ci/newer-python)
 
-.PHONY: demo test test-oldest lint notebooks wheel bench
+.PHONY: demo test test-oldest gpu-check lint notebooks wheel bench
 
 demo: $(VENV)/.package
 	$(BIN)/uhgf demo --overwrite
@@ -14,6 +14,9 @@ test: $(VENV)/.tools
 
 test-oldest: .venv-oldest/.installed
 	.venv-oldest/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile @tests/quick.txt
+
+gpu-check: .venv-gpu/.installed
+	JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 .venv-gpu/bin/python -m benchmarks.gpu_check
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
@@ -51,6 +54,13 @@ $(VENV)/.tools: $(VENV)/.package
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install --quiet --editable '.[excel]' $$($(PYTHON) .ci/lower-bounds) \
 		'pytest>=8.2' pytest-xdist hypothesis mpmath groupBMC
+	touch $@
+
+.venv-gpu/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv-gpu
+	.venv-gpu/bin/python -m pip install --quiet --editable .
+	version=$$(.venv-gpu/bin/python -c 'import jax; print(jax.__version__)') && .venv-gpu/bin/python -m pip install \
+		--quiet jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12
 	touch $@
 
 .venv-pyhgf/.installed:

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -17,8 +18,11 @@ import uhgf_jax as hgf
 from benchmarks.posteriors import errors_from
 from tests.helpers import assert_close, reversals
 from tests.inference.test_map import KALMAN, gaussian  # noqa: F401
-from uhgf_jax._inference.importance import effort, smc, weights
+from uhgf_jax._inference.importance import effort, fitting, smc, weights
+from uhgf_jax._inference.importance.density import Density, sketch_of
 from uhgf_jax._inference.importance.mixture import Mixture
+from uhgf_jax._inference.target import Problem
+from uhgf_jax._runtime import teams, threads
 
 AGENT = hgf.Agent(hgf.binary_hgf(2), hgf.UnitSquareSigmoid())
 
@@ -26,8 +30,8 @@ AGENT = hgf.Agent(hgf.binary_hgf(2), hgf.UnitSquareSigmoid())
 class Known:
     """A density that needs no compiling."""
 
-    def __init__(self, size, function):
-        self.size, self.function = size, function
+    def __init__(self, size, function, rough=0):
+        self.size, self.function, self.rough = size, function, np.arange(size) < rough
 
     def __call__(self, points):
         return self.function(points)
@@ -61,6 +65,47 @@ def test_tempering_finds_the_same_from_the_prior():
     ]
     assert weights.log_mean(np.array([run.log_evidence for run in runs])) == pytest.approx(np.log(0.75), abs=0.1)
     assert np.mean([run.points[1] > 0.3 for run in runs]) == pytest.approx(1 / 3, abs=0.06)
+
+
+def test_a_narrow_second_mode_of_the_learner_is_found_among_many_other_parameters():
+    def density(points):
+        modes = [stats.norm.logpdf(points[:2], mean, sd).sum(axis=0) for mean, sd in ((-0.5, 0.5), (1.2, 0.08))]
+        return np.logaddexp(*modes) + stats.norm.logpdf(points[2:], 1.0, 0.05).sum(axis=0)
+
+    for seed in range(3):
+        estimate = effort.settle(Known(8, density, rough=2), 100, np.random.default_rng(seed))
+        assert estimate.log_evidence == pytest.approx(np.log(2), abs=0.1)
+
+
+@pytest.mark.parametrize("flaw", [0.01, 3.0, -np.inf])
+def test_a_sketch_never_enters_the_evidence(flaw):
+    exact, sketch = (Known(3, lambda x, by=by: two_modes_and_a_cliff(x) + by) for by in (0.0, flaw))
+    estimate = effort.settle(exact, 100, np.random.default_rng(0), sketch)
+    ours = effort.settle(exact, 100, np.random.default_rng(0), exact)
+    assert estimate.log_evidence == pytest.approx(np.log(0.75), abs=0.07)
+    assert flaw != 0.01 or estimate.log_evidence == pytest.approx(ours.log_evidence, abs=1e-4)
+
+
+@settings(max_examples=10, deadline=None)
+@given(st.integers(0, 1000), st.integers(1, 20))
+def test_a_mixture_draws_from_the_density_that_scipy_gives_it(seed, parts):
+    rng = np.random.default_rng(seed)
+    roots = rng.normal(size=(parts, 3, 6))
+    mixture = Mixture(rng.random(parts), rng.normal(size=(parts, 3)), roots @ roots.mT, rng.uniform(5, 9, parts))
+    points, logs = mixture.draw_with_density(20_000, rng)
+    each = zip(mixture.means, mixture.scales, mixture.freedom, strict=True)
+    exact = logsumexp([stats.multivariate_t(*part).logpdf(points.T) for part in each], 0, mixture.shares[:, None])
+    assert_close([logs, mixture.log_density(points)], [exact, exact], 1e-9)
+    standard = stats.multivariate_normal(mixture.means[0], mixture.scales[0]).logpdf(points.T)
+    assert weights.log_mean(standard - logs) == pytest.approx(0.0, abs=0.1)
+
+
+def test_a_fitted_mixture_follows_the_weights_not_the_points():
+    rng = np.random.default_rng(0)
+    points, logs = Mixture.wide(3).draw_with_density(200_000, rng)
+    drawn = fitting.fitted(points, two_modes_and_a_cliff(points) - logs, 4, rng).draw(20_000, rng)
+    assert np.mean(drawn[1] > 0.3) == pytest.approx(1 / 3, abs=0.1)
+    assert np.median(drawn[:, drawn[1] < 0.3], axis=1) == pytest.approx([-1.0] * 3, abs=0.06)
 
 
 def test_a_hopeless_posterior_is_never_given_a_confident_number():
@@ -101,6 +146,22 @@ def test_a_subject_does_not_depend_on_the_others(posterior):
     assert_close(others.log_evidence, posterior.log_evidence[[2, 0]])
     assert list(posterior.status) == ["converged", "no_observations", "converged"]
     assert posterior.to_dataframe().loc[1, ["zeta", "log_evidence", "log_evidence_se"]].isna().all()
+
+
+def test_a_density_stops_at_each_subjects_last_trial(posterior):
+    targets = Problem.of(AGENT, posterior.trials, {"zeta": dist.Gamma(3, 1)}).targets()
+    points = np.random.default_rng(0).normal(size=(2, 2100))
+    params = jax.device_get(targets[2].free_params(points.T))
+    prior = jax.vmap(targets[2].log_prior, 1)(points) + np.log(targets.scale[2]).sum()
+    assert_close(Density(targets[2])(points), prior + hgf.batch_log_likelihood(AGENT, params, posterior.trials["b"]))
+    assert sketch_of(targets[2]) is None
+
+
+def test_an_accelerator_gets_all_subjects_calls_together_and_the_same_numbers(posterior, monkeypatch):
+    monkeypatch.setattr(threads, "is_on_cpu", lambda: False)
+    monkeypatch.setattr(teams, "_WIDTHS", (4,))
+    stacked = hgf.fit_posterior(AGENT, posterior.trials.select(["b", "a"]), {"zeta": dist.Gamma(3, 1)}, draws=250)
+    assert_close(stacked.log_evidence, posterior.log_evidence[[2, 0]], 1e-3)
 
 
 def test_credible_bands_are_the_quantiles_of_each_draws_beliefs(posterior):

@@ -93,8 +93,8 @@ class Target:
         columns = range(len(self.priors)) if columns is None else columns
         return total([unconstrained_log_density(self.priors[i], self._unconstrained(position, i)) for i in columns])
 
-    def log_likelihood(self, position: Array) -> Array:
-        return score_series(self.model.value, self.fixed | self.free_params(position), self.trials)
+    def log_likelihood(self, position: Array, length: Any = None) -> Array:
+        return score_series(self.model.value, self.fixed | self.free_params(position), self.trials, length)
 
     def energy(self, position: Array) -> Array:
         """Minus the log joint; +inf where the model is impossible."""

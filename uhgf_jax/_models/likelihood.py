@@ -125,11 +125,11 @@ class _PointwiseScoring(_Scoring):
 
 
 @partial(jit_on_model, by_trace=False)
-def score_series(model: Model, params: Params, trials: Trials) -> Array:
-    """`log_likelihood` without its checks."""
+def score_series(model: Model, params: Params, trials: Trials, length: Any = None) -> Array:
+    """`log_likelihood` without its checks. `length` is as for `summed`."""
     learner = learner_of(model)
     sees_nan = learner._untested and (len(learner.input_names) > 1 or learner._plain.updates_on_missing)
-    return summed(_Scoring(model), *in_common_type(params, trials), forward_only=sees_nan)
+    return summed(_Scoring(model), *in_common_type(params, trials), forward_only=sees_nan, length=length)
 
 
 @jit_on_model

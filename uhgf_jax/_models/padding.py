@@ -33,3 +33,11 @@ def lengthened(padded: Trials, *, coarse: bool) -> Trials:
     reset = longer(np.zeros((subjects, length), bool) if padded.reset is None else padded.reset, True)
     dt = None if padded.dt is None else longer(padded.dt, 1.0)
     return Trials.tree_unflatten(None, (inputs, responses, dt, reset, covariates))
+
+
+def unpadded_length(trials: Trials) -> int:
+    """Of one series, without the run of empty resets at its end, which adds nothing to a likelihood."""
+    if trials.reset is None:
+        return len(trials)
+    observed = np.column_stack(jax.tree.leaves((trials.inputs, trials.responses)))
+    return 1 + int(np.flatnonzero(~(trials.reset & np.isnan(observed).all(axis=1))).max(initial=0))

@@ -12,13 +12,14 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from uhgf_jax._runtime import threads
 from uhgf_jax._runtime.jaxprs import is_debugging, is_staging
 from uhgf_jax._runtime.programs import Program
 from uhgf_jax._runtime.threads import default_devices, thread_map, worker_count
 
 # On CPU, enough elements to fill the SIMD units while a step's intermediates stay in the L1 cache.
 _CPU_CHUNK, _VECTOR = 64, 8
-_ACCELERATOR_CHUNK = 65536
+_ACCELERATOR_CHUNK = 131072
 # Chunks in one call from Python, to spread the cost of that call.
 _CHUNKS_PER_CALL = 16
 
@@ -68,9 +69,21 @@ def _on_mesh(function: Elementwise, chunk: int, mesh: Mesh, shared: Any, batched
     return lax.with_sharding_constraint(result, NamedSharding(mesh, whole)) if mesh.is_multi_process else result
 
 
+def map_first(function: Callable[[Any], Any], columns: Any, count: Any) -> Any:
+    """`function`, from a vector to a scalar, of at least the first `count` columns, in a program for any count."""
+    if not threads.is_on_cpu():
+        return jax.vmap(function, 1)(columns)
+
+    def add_chunk(index: Any, results: Any) -> Any:
+        chunk = jax.vmap(function, 1)(lax.dynamic_slice_in_dim(columns, index * _CPU_CHUNK, _CPU_CHUNK, axis=1))
+        return lax.dynamic_update_slice_in_dim(results, chunk, index * _CPU_CHUNK, axis=0)
+
+    return lax.fori_loop(0, -(-count // _CPU_CHUNK), add_chunk, jnp.zeros_like(columns[0]))
+
+
 def lane_count(size: int) -> int:
     """How many of `size` elements a worker takes at once. A power of two, so most sizes reuse a program."""
-    most = _CPU_CHUNK if default_devices()[0].platform == "cpu" else _ACCELERATOR_CHUNK
+    most = _CPU_CHUNK if threads.is_on_cpu() else _ACCELERATOR_CHUNK
     return min(most, 1 << (-(-size // worker_count()) - 1).bit_length())
 
 
@@ -136,12 +149,12 @@ def map_batch(
     chosen = default_devices() if devices is None else list(devices)
     if not chosen:
         raise ValueError("devices is empty. Pass some of jax.devices(), or None for this process's own.")
-    on_cpu = chosen[0].platform == "cpu"
+    on_cpu = threads.is_on_cpu() if devices is None else chosen[0].platform == "cpu"
     chunk = _CPU_CHUNK if on_cpu else _ACCELERATOR_CHUNK
-    if devices is None and (traced or (len(chosen) == 1 and not on_cpu)):
+    if devices is None and traced:
         return _in_chunks(function, chunk, shared, batched)
     if devices is None and len(chosen) == 1:
-        return _on_threads(function, shared, batched)
+        return _on_threads(function, shared, batched) if on_cpu else _block(_Work(function, chunk), shared, batched)
     mesh = Mesh(np.array(chosen), ("batch",))
     if not traced:
         replicated = NamedSharding(mesh, PartitionSpec())

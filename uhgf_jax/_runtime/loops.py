@@ -30,15 +30,19 @@ def collect(loop: Loop, params: Any, data: Any) -> Any:
     return call_whole(run, shared, data)
 
 
-def summed(loop: Loop, params: Any, data: Any, *, forward_only: bool = False) -> Array:
+def summed(loop: Loop, params: Any, data: Any, *, forward_only: bool = False, length: Any = None) -> Array:
     """The sum of a loop's scores, storing none. `params` holds scalars.
 
     Each row's output is (score, valid). If the last row is not valid, the sum is -inf and its gradient 0.
     `forward_only` is for code that may compute with NaN and then discard it, which spoils reverse mode.
+    With `length`, the sum is of that many rows, in a program for any length. It then has no reverse derivative.
     """
     if is_debugging():
         scores, valid = collect(loop, params, data)
         return jnp.where(valid[-1], jnp.sum(scores), -jnp.inf)
+    if length is not None:
+        recurrence, shared, data = traced_loop(loop, params, data)
+        return call_whole(partial(_sum_of_first, recurrence), shared, data, length)
     return _summed(math.inf if forward_only else _MOST_FORWARD_PARAMETERS, *traced_loop(loop, params, data))
 
 
@@ -71,6 +75,14 @@ def _sum(recurrence: Recurrence, params: Any, data: Any) -> Array:
     add_row = jax.checkpoint(partial(_add_row, recurrence), prevent_cse=False)
     first = _start_sum(recurrence, params, data)
     return lax.scan(lambda state, row: (add_row(params, state, row), None), first, data)[0].result()
+
+
+def _sum_of_first(recurrence: Recurrence, params: Any, data: Any, length: Array) -> Array:
+    def add_row(index: Array, state: _Sum) -> _Sum:
+        row = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, index, 0, False, allow_negative_indices=False), data)
+        return _add_row(recurrence, params, state, row)
+
+    return lax.fori_loop(0, length, add_row, _start_sum(recurrence, params, data)).result()
 
 
 def _floats(tree: Any) -> tuple[list[Any], Callable[[list[Any]], Any]]:

@@ -13,6 +13,7 @@ from threading import Lock, RLock
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
 
@@ -109,6 +110,13 @@ def _kept(cache: Cache, key: str, flat: Any, leaves: list[Any], options: dict[st
     return compiled
 
 
+def _type_of(leaf: Any) -> tuple[Any, Any, bool]:
+    if isinstance(leaf, np.ndarray | np.generic):  # `jax.typeof` takes ten times as long for these
+        return leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype), False
+    known = jax.typeof(leaf)
+    return known.shape, known.dtype, known.weak_type
+
+
 class _Roaming(NamedTuple):
     jitted: Callable[..., Any]
     out_info: Any
@@ -147,16 +155,14 @@ class Program:
     def bound(self, *args: Any) -> Any:
         """The program for arguments like these. It takes their leaves, and so costs little to call in a loop."""
         leaves, structure = jax.tree.flatten(args)
-        signature = tuple(map(jax.typeof, leaves))
+        signature = tuple(map(_type_of, leaves))
         placed = any(getattr(leaf, "committed", False) for leaf in leaves)
         settings = jax.config.values
         at_home = not placed and settings["jax_default_device"] is None and jax.process_count() == 1
         key = structure, signature, at_home, *map(settings.get, _SETTINGS)
         with self._lock:
             if key not in self._ready:
-                self._ready[key] = self._made(
-                    structure, leaves, [(x.shape, x.dtype, x.weak_type) for x in signature], at_home
-                )
+                self._ready[key] = self._made(structure, leaves, list(signature), at_home)
                 if len(self._ready) > _MOST_REMEMBERED:
                     self._ready.popitem(last=False)
             return self._ready[key]

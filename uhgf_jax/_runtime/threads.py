@@ -27,11 +27,14 @@ def default_devices() -> list[Any]:
     return [chosen]
 
 
+def is_on_cpu() -> bool:
+    return bool(default_devices()[0].platform == "cpu")
+
+
 def worker_count() -> int:
     """A worker a core on CPU, or a device on accelerators."""
-    devices = default_devices()
-    if devices[0].platform != "cpu":
-        return len(devices)
+    if not is_on_cpu():
+        return len(default_devices())
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -60,14 +63,18 @@ def _workers(count: int) -> Iterator[ThreadPoolExecutor]:
 
 
 def thread_map(
-    function: Callable[[Item], Result], items: Iterable[Item], on_interrupt: Callable[[], None] | None = None
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    on_interrupt: Callable[[], None] | None = None,
+    *,
+    workers: int | None = None,
 ) -> list[Result]:
     """`function` of each item, in order. A worker takes the next item as soon as it is free.
 
     After an error or Ctrl-C, `on_interrupt` is called to tell the running calls to stop.
     """
     items = list(items)
-    count = min(worker_count(), len(items))
+    count = min(workers or worker_count(), len(items))
     if count <= 1:
         return [function(item) for item in items]
     with _workers(count) as pool:

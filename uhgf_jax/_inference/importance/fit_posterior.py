@@ -2,27 +2,30 @@
 
 from collections.abc import Sequence
 from hashlib import blake2b
-from threading import Event
 from typing import Any
 
 import numpy as np
 
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._inference.advice import warn_about
-from uhgf_jax._inference.importance.density import Density
+from uhgf_jax._inference.importance.density import Density, sketch_of
 from uhgf_jax._inference.importance.effort import CHAINS, settle
+from uhgf_jax._inference.importance.fitting import fitted
+from uhgf_jax._inference.importance.mixture import Mixture
 from uhgf_jax._inference.posterior import Posterior
 from uhgf_jax._inference.priors import Priors
-from uhgf_jax._inference.target import Problem, constrain
+from uhgf_jax._inference.target import Problem, Target
 from uhgf_jax._messages import require_count
 from uhgf_jax._models.agent import Model
 from uhgf_jax._progress import Progress
 from uhgf_jax._runtime.hosts import fill_rows
-from uhgf_jax._runtime.threads import compiled_in
+from uhgf_jax._runtime.teams import Piecewise
+from uhgf_jax._runtime.threads import alongside, compiled_in
 
 # Between hosts they travel as their positions here.
 _STATUSES = ("no_observations", "no_finite_start", "unsettled", "converged")
 _SAMPLERS = ("", "importance", "smc")
+_as_params = Piecewise(Target.free_params, effort=0)
 
 
 def _generator(seed: int, subject: str) -> np.random.Generator:
@@ -61,36 +64,41 @@ def fit_posterior(
     require_count("draws", draws, least=8)
     with compiled_in(float64):
         problem = Problem.of(model, trials, priors)
-        targets, stopped = problem.targets(coarse=False), Event()
+        targets = problem.targets()
         count, size = targets.scale.shape
         tables = {name: np.full(count, np.nan) for name in ("log_evidence", "error", "ess", "pareto_k")}
         tables |= {name: np.zeros(count, int) for name in ("status", "sampler", "evaluations")}
-        tables["positions"] = np.full((count, CHAINS, draws, size), np.nan, targets.scale.dtype)
+        blank = np.full((CHAINS, draws, size), np.nan, targets.scale.dtype)
+        values = {name: np.tile(blank[..., 0], (count, 1, 1)) for name in targets.names}
 
-        def check() -> None:
-            if stopped.is_set():
-                raise InterruptedError
-
-        def fill(row: int, device: Any) -> None:
+        def fill(row: int) -> None:
             if problem.observations[row]:
-                density = Density(targets[row], device, check)
-                estimate = settle(density, draws, _generator(seed, problem.cohort.subjects[row]))
+                density, sketch = Density(target := targets[row]), sketch_of(target)
+                estimate = settle(density, draws, _generator(seed, problem.cohort.subjects[row]), sketch)
                 found = {"status": "no_finite_start", "sampler": ""} if estimate is None else estimate._asdict()
                 found |= {"status": _STATUSES.index(found["status"]), "sampler": _SAMPLERS.index(found["sampler"])}
-                for name, value in (found | {"evaluations": density.evaluations}).items():
+                (own,) = _as_params(target.priors_only(), [found.pop("positions", blank).astype(blank.dtype)])
+                found["evaluations"] = density.evaluations + (sketch.evaluations if sketch else 0)
+                for name, value in found.items():
                     tables[name][row] = value
+                for name, value in own.items():
+                    values[name][row] = value
             bar.update()
 
-        with Progress("Posterior", count, "subject", progress) as bar:
-            fill_rows(tables, fill, devices, stopped.set)
-        values = constrain(targets, tables["positions"])
+        def compile_the_rest() -> None:
+            rng = np.random.default_rng(0)
+            fitted(Mixture.wide(size).draw_with_density(8, rng)[0], np.zeros(8), 1, rng)
+            _as_params(targets[0].priors_only(), [blank])
+
+        with Progress("Posterior", count, "subject", progress) as bar, alongside(compile_the_rest):
+            fill_rows((tables, values), fill, devices)
     posterior = Posterior(
         model,
         problem.cohort,
         problem.priors,
         targets.names,
         {"method": "importance", "seed": int(seed), "chains": CHAINS, "draws": int(draws), "float64": bool(float64)},
-        draws={name: values[name] for name in targets.names},
+        draws=values,
         fixed=targets.fixed,
         diverging=np.zeros((count, CHAINS, draws), bool),
         status=np.array(_STATUSES, object)[tables["status"]],

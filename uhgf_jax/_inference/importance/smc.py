@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from uhgf_jax._inference.importance.density import Density
-from uhgf_jax._inference.importance.mixture import Mixture, fitted
+from uhgf_jax._inference.importance.fitting import fitted
+from uhgf_jax._inference.importance.mixture import Mixture
 from uhgf_jax._inference.importance.weights import largest_power, log_mean, resample
 
 _EFFECTIVE_SHARE = 0.7
@@ -36,8 +37,7 @@ def _differences(points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def temper(density: Density, start: Mixture, count: int, rng: np.random.Generator) -> Run:
     """The stages have densities start^(1 - power) posterior^power, with Metropolis moves at each."""
-    points = start.draw(count, rng)
-    base = start.log_density(points)
+    points, base = start.draw_with_density(count, rng)
     ratio, power, log_evidence = density(points) - base, 0.0, 0.0
     for _ in range(_MOST_STAGES):
         if not np.isfinite(ratio).any():
@@ -52,8 +52,9 @@ def temper(density: Density, start: Mixture, count: int, rng: np.random.Generato
             if move % 2:
                 tried, correction = points + _differences(points, rng), 0.0
             else:
-                tried = jumps.draw(count, rng)
-                correction = jumps.log_density(points) - jumps.log_density(tried)
+                # The points are in random order, so it does no harm that these are not.
+                tried, proposed = jumps.draw_with_density(count, rng)
+                correction = jumps.log_density(points) - proposed
             new_base = start.log_density(tried)
             new_ratio = density(tried) - new_base
             taken = -rng.exponential(size=count) < new_base - base + power * (new_ratio - ratio) + correction

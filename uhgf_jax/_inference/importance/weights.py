@@ -36,19 +36,24 @@ def largest_power(log_weights: np.ndarray, share: float, most: float = 1.0) -> f
     return float(np.exp(low))
 
 
+def shared_out(shares: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Whole numbers that sum to `count`, each within one of its share and right on average: systematic resampling."""
+    edges = np.cumsum(shares)
+    counts = np.minimum((edges / edges[-1] * count + rng.random()).astype(int), count)
+    counts[1:] -= counts[:-1].copy()
+    return counts
+
+
 def resample(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Indices in random order, by systematic resampling, which repeats a point only if its weight calls for it."""
-    order = rng.permutation(len(log_weights))
-    edges = np.cumsum(normalised(log_weights[order]))
-    return rng.permutation(
-        order[np.searchsorted(edges, (np.arange(count) + rng.random()) / count * edges[-1], "right")]
-    )
+    """Indices in random order. A point is repeated only if its weight calls for it."""
+    return rng.permutation(np.repeat(np.arange(len(log_weights)), shared_out(normalised(log_weights), count, rng)))
 
 
 def _pareto_tail(log_weights: np.ndarray) -> tuple[np.ndarray, float, float]:
     """The places of the largest weights in rising order, after the one below them; their excess's shape and scale."""
     size = int(np.ceil(min(0.2 * len(log_weights), 3.0 * np.sqrt(len(log_weights)))))
-    places = np.argsort(log_weights)[-size - 1 :]
+    places = np.argpartition(log_weights, -size - 1)[-size - 1 :]
+    places = places[np.argsort(log_weights[places])]
     top = np.exp(log_weights[places] - log_weights.max())
     excess = top[1:] - top[0]
     quartile = excess[int(size / 4 + 0.5) - 1]

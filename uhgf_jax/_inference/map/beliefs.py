@@ -1,6 +1,7 @@
 """Each subject's beliefs at their estimates, by one small program that does not depend on how many they are."""
 
 from collections.abc import Iterator
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -15,14 +16,12 @@ from uhgf_jax._models.agent import Model, learner_of
 from uhgf_jax._models.filter import filter_series
 from uhgf_jax._models.padding import lengthened
 from uhgf_jax._runtime.pinning import Pinned
-from uhgf_jax._runtime.programs import Program
+from uhgf_jax._runtime.teams import Piecewise
 
 
-def _filter(learner: Pinned[Any], params: Params, trials: Trials) -> Trajectory:
-    return filter_series(learner.value, params, trials)
-
-
-_filtered = Program(_filter, effort=1)
+@partial(Piecewise, effort=1)
+def _filtered(learner: Pinned[Any], subject: tuple[Params, Trials]) -> Trajectory:
+    return filter_series(learner.value, *subject)
 
 
 def each_trajectory(model: Model, params: Params, cohort: Cohort) -> Iterator[Trajectory]:
@@ -31,10 +30,8 @@ def each_trajectory(model: Model, params: Params, cohort: Cohort) -> Iterator[Tr
     own = {name: np.atleast_1d(values) for name, values in params.items() if name in learner._parameters}
     trials = lengthened(cohort.padded, coarse=True)
     trials.responses = None
-    first = jax.tree.map(itemgetter(0), (own, trials))
-    program = _filtered.bound(Pinned(learner).by_trace(filter_series, *first), *first)
-    for row in range(len(cohort)):
-        yield jax.tree.map(np.asarray, program(*(leaf[row] for leaf in jax.tree.leaves((own, trials)))))
+    subjects = [jax.tree.map(itemgetter(row), (own, trials)) for row in range(len(cohort))]
+    return _filtered.each(Pinned(learner).by_trace(filter_series, *subjects[0]), subjects)
 
 
 def cohort_trajectory(model: Model, params: Params, cohort: Cohort) -> Trajectory:

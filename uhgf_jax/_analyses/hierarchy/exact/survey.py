@@ -9,10 +9,11 @@ from uhgf_jax._analyses.hierarchy.exact.normals import Sites
 from uhgf_jax._inference.exploration import Mass
 from uhgf_jax._inference.importance.adaptation import Weighted, adapt, weighted_draws, with_outskirts
 from uhgf_jax._inference.importance.density import BLOCK, Density
-from uhgf_jax._inference.importance.mixture import Mixture, fitted
+from uhgf_jax._inference.importance.fitting import fitted
+from uhgf_jax._inference.importance.mixture import Mixture
 from uhgf_jax._inference.importance.weights import largest_power, normalised, resample
 from uhgf_jax._inference.target import Target
-from uhgf_jax._runtime.threads import thread_map
+from uhgf_jax._runtime.teams import team_map
 
 _PARTS = 8
 
@@ -36,11 +37,11 @@ def survey(targets: Target, chains: int, seed: int) -> list[Survey | None]:
     """None for a subject who has no possible point."""
 
     def one(row: int) -> Survey | None:
-        density, rng = Density(targets[row], None, lambda: None), np.random.default_rng([seed, 1, row])
+        density, rng = Density(targets[row]), np.random.default_rng([seed, 1, row])
         if not (searches := [rounds for _ in range(2) if (rounds := adapt(density, rng))]):
             return None
-        proposal = with_outskirts([rounds[-1] for rounds in searches], [rounds[0] for rounds in searches]).defended()
-        pool = weighted_draws(density, proposal, 4 * BLOCK * density.size, rng)
+        proposal = with_outskirts([rounds[-1] for rounds in searches], [rounds[0] for rounds in searches])
+        pool = weighted_draws(density, proposal.defended(density.rough), 4 * BLOCK * density.size, rng)
         if not np.isfinite(pool.log_weights).any():
             return None
         logs = largest_power(pool.log_weights, 0.02) * pool.log_weights
@@ -48,7 +49,7 @@ def survey(targets: Target, chains: int, seed: int) -> list[Survey | None]:
         covariance = np.atleast_2d(np.cov(pool.points, aweights=weights, bias=True)) + 1e-14 * np.eye(density.size)
         return Survey(Mass(pool.points.T[starts], -pool.log_densities[starts], pool.points @ weights, covariance), pool)
 
-    return thread_map(one, range(len(targets)))
+    return team_map(one, range(len(targets)))
 
 
 def sites_of(masses: list[Mass]) -> Sites:

@@ -14,6 +14,7 @@ from uhgf_jax._analyses.hierarchy.layout import GroupDraws
 from uhgf_jax._inference.diagnostics import summarise
 from uhgf_jax._inference.nuts.chains import Schedule
 from uhgf_jax._progress import Progress
+from uhgf_jax._runtime import threads
 
 _JUMPS, _LEAPFROGS, _THINNINGS = 2, 24, (2, 4, 6)
 # Effective draws as a share of all: enough, and so many that a sweep can do half as much.
@@ -22,7 +23,7 @@ _ENOUGH, _PLENTY = 0.125, 0.4
 
 def lanes_for(chains: int, series: int) -> int:
     """A sweep of few series costs little more for more chains. So each chain is several shorter ones, end to end."""
-    return chains * int(np.clip(100 // series, 1, 4))
+    return chains * (int(np.clip(100 // series, 1, 4)) if threads.is_on_cpu() else 4)
 
 
 class Chains:

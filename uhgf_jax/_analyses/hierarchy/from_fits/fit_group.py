@@ -145,7 +145,7 @@ def fit_group(
         if len(layout.correlated) >= len(layout.people):
             raise ValueError(f"{len(layout.people)} people are too few to correlate so many parameters. Name fewer.")
         common = targets_of_priors([of_means])
-        grid = np.asarray(log_priors(common[0], np.tile(PRIOR_GRID, (len(names), 1))))
+        (grid,) = log_priors(common[0], [np.tile(PRIOR_GRID, (len(names), 1))])
         group = Group(layout, grid[list(layout.pooled)])
         own = targets_of_priors(fits.priors)
         if not is_points:

@@ -15,6 +15,7 @@ from uhgf_jax._analyses.hierarchy.from_fits.series import Likelihood, Series
 from uhgf_jax._inference.importance.density import BLOCK
 from uhgf_jax._inference.nuts.chains import Schedule
 from uhgf_jax._progress import Progress
+from uhgf_jax._runtime.teams import team_map
 from uhgf_jax._runtime.threads import thread_map
 
 _MOST_ROUNDS, _FEWEST_EFFECTIVE = 8, 100
@@ -61,7 +62,7 @@ class Rounds:
             bar.update()
 
         with Progress(f"Group, round {number}", len(rows), "series", self._progress) as bar:
-            thread_map(one, rows)
+            team_map(one, rows)
 
     def _sample(self, warmup: int) -> State:
         self._chains.use(self._series)
@@ -72,7 +73,7 @@ class Rounds:
         shifts = (np.abs(now[0] - before[0]) - 3.0 * np.hypot(now[2], before[2])) / now[1]
         positions = self._group.as_series(thinned(drawn, BLOCK).positions).transpose(1, 2, 0)
         self._misfits = np.array(
-            thread_map(lambda pair: pair[0].misfit(pair[1]), zip(self._series, positions, strict=True))
+            team_map(lambda pair: pair[0].misfit(pair[1]), zip(self._series, positions, strict=True))
         )
         self._short = (self._misfits > _MOST_MISFIT) | [one.effective < _FEWEST_EFFECTIVE for one in self._series]
         # A series that is one of its SDs off moves a mean of n by at most 1 / sqrt(n) of that mean's SD.

@@ -11,16 +11,17 @@ from uhgf_jax._analyses.hierarchy.from_fits.jumps import PARTS, Proposal
 from uhgf_jax._analyses.hierarchy.from_fits.predictions import Prediction
 from uhgf_jax._analyses.hierarchy.from_fits.stand_ins import StandIn, fitted_stand_in, log_likelihood
 from uhgf_jax._inference.importance.density import BLOCK, Density
-from uhgf_jax._inference.importance.mixture import Mixture, fitted
+from uhgf_jax._inference.importance.fitting import fitted
+from uhgf_jax._inference.importance.mixture import Mixture
 from uhgf_jax._inference.importance.weights import effective_size, largest_power, log_sum, normalised, resample
 from uhgf_jax._inference.priors import unconstrained_log_density
 from uhgf_jax._inference.target import Target
-from uhgf_jax._runtime.programs import Program
+from uhgf_jax._runtime.teams import Piecewise
 
 _STARTS = 16
 
 
-@partial(Program, effort=0)
+@partial(Piecewise, effort=0)
 def log_priors(target: Target, positions: Any) -> Any:
     """Of each parameter, at one series' own positions `(free, points)`, and so integrating to 1 over them."""
     rows = zip(target.priors, target.location, target.scale, positions, strict=True)
@@ -33,7 +34,7 @@ class Likelihood:
     """Of the group's positions `(free, points)`. An unpooled parameter keeps its own prior, over a standard normal."""
 
     def __init__(self, target: Target, location: np.ndarray, scale: np.ndarray, pooled: np.ndarray) -> None:
-        self._density, self._priors, self._pooled = Density(target, None, lambda: None), target.priors_only(), pooled
+        self._density, self._priors, self._pooled = Density(target), target.priors_only(), pooled
         self._start, self._stretch = (location - target.location) / target.scale, scale / target.scale
 
     def own_positions(self, positions: np.ndarray) -> np.ndarray:
@@ -42,7 +43,7 @@ class Likelihood:
     def replaced_prior(self, positions: np.ndarray) -> np.ndarray:
         """What the first fit's density has beside this function."""
         blocks = np.split(self.own_positions(positions), positions.shape[1] // BLOCK, axis=1)
-        own = np.hstack([log_priors(self._priors, block) for block in blocks])
+        own = np.hstack(log_priors(self._priors, blocks))
         return np.where(self._pooled[:, None], own, -0.5 * (positions**2 + np.log(2 * np.pi))).sum(axis=0)
 
     def __call__(self, positions: np.ndarray) -> np.ndarray:
