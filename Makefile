@@ -36,6 +36,8 @@ bench: $(VENV)/.tools .venv-pyhgf/.installed .venv-beside/.installed
 	$(BIN)/python -m benchmarks.against_pyhgf .venv-pyhgf/bin/python $(BIN)/python --only first
 	$(BIN)/python -m benchmarks.scaling
 	.venv-newest/bin/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.posterior_speed
+	.venv-newest/bin/python -m benchmarks.posterior_speed
 	$(BIN)/python -m benchmarks.waiting
 	.venv-newest/bin/python -m benchmarks.waiting
 	$(BIN)/python -m benchmarks.siblings

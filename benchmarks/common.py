@@ -1,4 +1,4 @@
-"""What the benchmarks share: the public data sets, the first release, timing, and a command line."""
+"""What the benchmarks share: the public data sets, the last release, timing, and a command line."""
 
 import argparse
 import compileall
@@ -19,7 +19,7 @@ import pandas as pd
 import uhgf_jax as hgf
 from benchmarks.workloads import median_seconds
 
-ROOT, RELEASE = Path(__file__).parents[1], "5c912a3652edeed0de55bf1d2321aeab0b1b00df"
+ROOT, RELEASE = Path(__file__).parents[1], "d6847c2f8c0bbc76ca58a2e2a48e4c37d652a5bb"
 QUIET = {"progress": False}
 REVERSAL = {"choice": "A", "reward": "R", "derive": "contingency"}
 
@@ -41,6 +41,11 @@ def reversal_cohort(**options):
 def bandit_cohort():
     columns = {"choice": "choice", "reward": "reward", "derive": "per_arm", "responses": "reaction_time"}
     return hgf.read_trials(data("poth2025_bandit/*.csv"), where={"mode": "main"}, **columns)
+
+
+def visits_cohort():
+    columns = {"subject": "ID", "session": "session", "inputs": "outcome", "responses": "response"}
+    return hgf.read_trials(data("mikus2025_jget/*.csv"), **columns)
 
 
 def helicopter_cohort():

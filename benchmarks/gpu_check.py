@@ -22,8 +22,8 @@ from uhgf_jax._runtime import batches, teams, threads
 from uhgf_jax._runtime.programs import Program
 
 MEMORY, FULL_CARD, SIZES = 40 * 2**30, 100_000, (22, 220)
-# The slowest subject sets the number of steps, and the slowest of 220 is slower than that of 22.
-MOST_GROWTH = 2.0
+# The slowest subject sets the number of steps, and the slowest of 220 is slower than that of 22. One by one is 10.
+MOST_GROWTH = 3.0
 A100 = f"""
 gpu_device_info {{
   cuda_compute_capability {{ major: 8 minor: 0 }}

@@ -20,6 +20,7 @@ from benchmarks.common import (
     reversal_cohort,
     reversal_task,
     run_parts,
+    visits_cohort,
 )
 
 DELTA = hgf.Agent(hgf.RescorlaWagner(), hgf.UnitSquareSigmoid())
@@ -35,11 +36,6 @@ def ages():
     columns = {"choice": "condchosen", "reward": "outcome", "derive": "contingency", "where": {"chose_old": "!="}}
     people = {"subject": "sub", "join": data("fitzgerald2017_reversal/participants.tsv"), "attributes": "group"}
     return hgf.read_trials(data("fitzgerald2017_reversal/sub-*/beh/*_events.tsv"), **columns, **people)
-
-
-def visits():
-    columns = {"subject": "ID", "session": "session", "inputs": "outcome", "responses": "response"}
-    return hgf.read_trials(data("mikus2025_jget/*.csv"), **columns)
 
 
 def _beside_exact(model, cohort, priors=None, effects=None, **longer):
@@ -70,12 +66,12 @@ def _estimation_priors(agent, cohort):
 
 
 def sessions():
-    agent, cohort = hgf.Agent(hgf.KalmanFilter(), hgf.GaussianResponse()), visits()
+    agent, cohort = hgf.Agent(hgf.KalmanFilter(), hgf.GaussianResponse()), visits_cohort()
     _beside_exact(agent, cohort, _estimation_priors(agent, cohort), draws=3000)
 
 
 def sessions_of_six():
-    agent, cohort = hgf.Agent(hgf.jget_hgf(), hgf.GaussianResponse()), visits()
+    agent, cohort = hgf.Agent(hgf.jget_hgf(), hgf.GaussianResponse()), visits_cohort()
     _beside_exact(agent, cohort, _estimation_priors(agent, cohort))
 
 

@@ -1,6 +1,4 @@
-"""fit_posterior and the Gibbs sampler: against quadrature, over seeds, on simulated people, and against the clock."""
-
-import json
+"""fit_posterior and the Gibbs sampler: against quadrature, over seeds, and on simulated people."""
 
 import numpy as np
 import numpyro.distributions as dist
@@ -10,13 +8,10 @@ from scipy import special, stats
 import uhgf_jax as hgf
 from benchmarks.common import (
     QUIET,
-    REVERSAL,
     ROOT,
     bandit_agent,
     bandit_cohort,
     binary_agent,
-    data,
-    process,
     reversal_cohort,
     reversal_task,
     run_parts,
@@ -134,33 +129,5 @@ def hierarchy():
     print(f"the means differ by at most {((gibbs['mean'] - nuts['mean']).abs() / nuts['sd']).max():.3f} SD")
 
 
-_TIMED = """
-import json, time, uhgf_jax as hgf
-cohort, agent = hgf.read_trials({files!r}, **{columns!r}), hgf.Agent(hgf.binary_hgf(), hgf.UnitSquareSigmoid())
-method, start = hgf.{method}, time.perf_counter()
-result = method(agent, cohort, progress=False, **{options!r})
-found = {{"seconds": time.perf_counter() - start}}
-if hasattr(result, "subject_draws"):
-    tables = [one.summary() for one in (result, *map(result.__getitem__, result.subjects))]
-    found |= {{"group ESS": tables[0]["ess"].min(), "least ESS": min(x["ess"].min() for x in tables)}}
-    found["R-hat"] = max(x["r_hat"].max() for x in tables)
-print(json.dumps(found))
-"""
-
-
-def speed():
-    """All 22 people, each time in a new process, with compilation."""
-
-    def timed(function, release=False, **options):
-        code = _TIMED.format(files=data("reiter2017_prl/*.dat"), columns=REVERSAL, method=function, options=options)
-        return json.loads(process("-c", code, release=release)[1])
-
-    for seed in range(3):
-        before, posterior = timed("fit_map", release=True)["seconds"], timed("fit_posterior", seed=seed)["seconds"]
-        gibbs = timed("sample_hierarchical", method="gibbs", seed=seed)
-        print(f"release 0.1's fit_map {before:.1f} s; fit_posterior {posterior / before:.2f}x;", end=" ")
-        print(f"gibbs {gibbs.pop('seconds') / before:.2f}x,", {name: round(x, 3) for name, x in gibbs.items()})
-
-
 if __name__ == "__main__":
-    run_parts(__doc__, exact, bandit, calibration, hierarchy, speed)
+    run_parts(__doc__, exact, bandit, calibration, hierarchy)

@@ -26,9 +26,9 @@ def compared(label, first, second, rounds, unit="s", scale=1.0):
     print(f"{label}: {one / other:.2f}x ({one:.3g} and {other:.3g} {unit})", flush=True)
 
 
-def bandit_task(arms):
+def bandit_task(arms, trials=TRIALS):
     rng = np.random.default_rng(0)
-    choices, outcomes = rng.integers(arms, size=TRIALS), rng.random(TRIALS) < 0.7
+    choices, outcomes = rng.integers(arms, size=trials), rng.random(trials) < 0.7
     return np.where(choices[:, None] == np.arange(arms), outcomes[:, None], np.nan), choices
 
 
@@ -59,7 +59,7 @@ def compilation():
     for volatility in ("per_arm", "shared"):
         many, two = (
             first_gradient(
-                lambda n=arms, kind=volatility: hgf.bandit_hgf(n, volatility=kind), hgf.Trials(*bandit_task(arms))
+                lambda n=arms, kind=volatility: hgf.bandit_hgf(n, volatility=kind), hgf.Trials(*bandit_task(arms, 100))
             )
             for arms in (25, 2)
         )

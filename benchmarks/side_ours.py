@@ -10,7 +10,6 @@ import uhgf_jax as hgf
 from benchmarks import workloads as w
 
 jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_cpu_enable_async_dispatch", False)
 STATES = {"continuous": ("x1", "x2"), "binary": ("x2", "x3")}
 
 

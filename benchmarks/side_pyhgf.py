@@ -14,7 +14,6 @@ from jax.scipy.stats import norm
 from benchmarks import workloads as w
 
 jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_cpu_enable_async_dispatch", False)
 # The faster of one core and two. Each of PyMC's processes compiles anew, which only the longer run repays.
 PYMC_CORES = {"continuous": 1, "binary": 2}
 

@@ -35,7 +35,7 @@ def fitting():
     for label, (before, now) in zip(
         ("empty cache", "next person"), np.median(times, axis=0).reshape(2, 2), strict=True
     ):
-        print(f"uhgf fit, {label}: {now:.1f} s, {before / now:.1f} times as fast as release 0.1")
+        print(f"uhgf fit, {label}: {now:.1f} s, {before / now:.1f} times as fast as the last release")
 
 
 def helping():

@@ -1,4 +1,4 @@
-"""`uhgf study`: six models on real data beside one fit by release 0.1, on a cluster, and its growth with the cohort."""
+"""`uhgf study`: six models on real data beside the last release, on a cluster, and its growth with the cohort."""
 
 import os
 import tempfile
@@ -28,21 +28,22 @@ print(time.process_time(), peak)
 """
 
 
-def run(folder, files, learners):
+def run(folder, files, learners, release=False):
     """Seconds, CPU seconds, peak gigabytes and the report's megabytes, with an empty cache."""
     tables = "".join(f"[learners.{name}]\n{LEARNERS[name]}\n" for name in learners)
     Path(folder, "study.toml").write_text(f"[data]\n{files}\n{COLUMNS}{tables}")
-    seconds, printed = process("-c", MEASURED, "study", f"{folder}/study.toml", "--out", f"{folder}/out")
+    seconds, printed = process(
+        "-c", MEASURED, "study", f"{folder}/study.toml", "--out", f"{folder}/out", release=release
+    )
     return np.array([seconds, *map(float, printed.split()[-2:]), Path(folder, "out/report.html").stat().st_size / 1e6])
 
 
 def six_models():
-    files = data("reiter2017_prl/*.dat")
-    flags = ["--choice", "A", "--reward", "R", "--derive", "contingency", "--out", "out"]
-    before = process("-m", "uhgf_jax", "fit", files, *flags, release=True)[0]
-    with tempfile.TemporaryDirectory() as folder:
-        first, second = (run(folder, f"files = '{files}'", LEARNERS)[0] for _ in range(2))
-    print(f"{first:.0f} s: {first / before:.1f} times release 0.1's uhgf fit ({before:.1f} s); again, {second:.0f} s")
+    files = f"files = '{data('reiter2017_prl/*.dat')}'"
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as other:
+        before = run(other, files, LEARNERS, release=True)[0]
+        first, second = (run(folder, files, LEARNERS)[0] for _ in range(2))
+    print(f"{first:.0f} s, {before / first:.2f} times as fast as the last release; again, {second:.0f} s")
 
 
 def two_workers():
