@@ -67,6 +67,7 @@ if TYPE_CHECKING:
     from uhgf_jax._models.likelihood import log_likelihood, pointwise_log_likelihood
     from uhgf_jax._models.simulation import simulate
     from uhgf_jax._models.varying import vary
+    from uhgf_jax._responses.accumulators import Diffusion, Race
     from uhgf_jax._responses.choices import BinarySoftmax, Softmax, UnitSquareSigmoid
     from uhgf_jax._responses.continuous import GaussianResponse, LogReactionTime
     from uhgf_jax._responses.joint import JointResponse

@@ -42,7 +42,10 @@ def _example_task(model: Model) -> Trials:
     inputs = np.array(columns, float).T
     if len(columns) > 1:
         inputs[np.arange(0, _TRIALS, 3), rng.integers(len(columns), size=_TRIALS // 3)] = np.nan
-    return Trials(inputs if len(columns) > 1 else inputs[:, 0], covariates=covariates)
+    offered = None
+    if isinstance(model, Agent) and len(columns) > (most := model.response._most_offered(model.learner._plain)):
+        offered = rng.permuted(np.tile(np.arange(len(columns)) < most, (_TRIALS, 1)), axis=1)
+    return Trials(inputs if len(columns) > 1 else inputs[:, 0], covariates=covariates, offered=offered)
 
 
 def _reverse_gradient(model: Model, params: Params, trials: Trials) -> Any:
@@ -126,6 +129,7 @@ class _Checks:
             return
         responses = self.trials.responses.reshape(len(self.trials), -1)
         is_choice = ~np.any(responses % 1 > 0, axis=0)
+        is_choice |= self.model.response._time_with_choice
         choices = self.trials.replace(
             responses=np.where(is_choice, responses, np.nan).reshape(self.trials.responses.shape)
         )
@@ -169,7 +173,7 @@ def check_model(model: Model, trials: Any = None, params: Params | None = None) 
     if not isinstance(model, Agent) and not learner._scores_inputs:
         raise ValueError("This learner cannot score its inputs. Check it in an Agent, with a response model.")
     values = dict(model.default_params) | checked_params(model._parameters, params)
-    task = _example_task(model) if trials is None else as_trials(trials).replace(responses=None)
+    task = _example_task(model) if trials is None else as_trials(trials).replace(responses=None, forced=None)
     if len(task) < 8 or not values:
         raise ValueError("check_model needs at least 8 trials, and a model with a parameter.")
     with enable_x64(True), warnings.catch_warnings():

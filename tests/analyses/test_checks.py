@@ -10,7 +10,7 @@ from scipy import stats
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals
-from uhgf_jax._analyses.checks.schedule import piecewise_levels, with_every_arm
+from uhgf_jax._data.tasks import piecewise_levels, with_every_arm
 
 AGENT = hgf.Agent(hgf.RescorlaWagner(), hgf.UnitSquareSigmoid())
 BETTER = 1.0 - np.arange(160) // 20 % 2

@@ -17,7 +17,7 @@ from uhgf_jax._learners.base.parameters import Params, checked_params
 from uhgf_jax._messages import require_choice, require_count
 from uhgf_jax._models.agent import Model, learner_of
 from uhgf_jax._models.batch import batch_size
-from uhgf_jax._models.simulation import Feedback, simulate
+from uhgf_jax._models.simulation import Feedback, replay
 from uhgf_jax._runtime.versions import enable_x64
 
 
@@ -100,7 +100,7 @@ def recover_models(
             fixed[name] = known_values(model, drawn, trials, stated[name])
             truth = {key: np.broadcast_to(x, count) for key, x in (drawn | fixed[name] | given).items()}
             fixed[name] |= {key: x for key, x in given.items() if key not in drawn}
-            cohort = simulate(model, truth, trials, seed=own_seed, closed_loop=closed_loop)
+            cohort = replay(model, truth, trials, seed=own_seed, closed_loop=closed_loop)
             series |= {(name, row + 1): one for row, one in enumerate(cohort)}
     everyone, fits = Cohort(series.values(), [f"{name} {row}" for name, row in series]), {}
     rows = np.array([row - 1 for _, row in series])

@@ -16,7 +16,7 @@ from uhgf_jax._inference.posterior import Posterior
 from uhgf_jax._inference.priors import Priors, by_level, check_priors, is_free, resolve_priors
 from uhgf_jax._learners.base.parameters import Params, checked_params
 from uhgf_jax._models.agent import Model, learner_of
-from uhgf_jax._models.simulation import Feedback, simulate
+from uhgf_jax._models.simulation import Feedback, replay
 from uhgf_jax._runtime.versions import enable_x64
 
 if TYPE_CHECKING:
@@ -94,7 +94,8 @@ def recover_parameters(
         model: An `Agent` or a `Learner`.
         params: Name to `(agents,)` true values, which are estimated, or to one known value, which is fixed.
             Values that a fit takes from the data, such as `value0`, are used for the simulation too.
-        trials: The task, as for `simulate`.
+        trials: The task, as for `simulate`. If it has a subject's responses, their missed trials stay missed, and a
+            bandit's loop is closed, with the unchosen outcomes drawn about each arm's estimated level.
         priors: As for `fit_map`; they override that choice of free and fixed.
         seed: For the simulation and the fits.
         closed_loop: As for `simulate`.
@@ -110,6 +111,6 @@ def recover_parameters(
     with enable_x64(True):
         check_priors(model, each_subjects(priors, trials)[0])
         known = known_values(model, params, trials, priors) | params
-        cohort = simulate(model, known, trials, seed=seed, closed_loop=closed_loop)
+        cohort = replay(model, known, trials, seed=seed, closed_loop=closed_loop)
     fit = fit_all(model, cohort, known | dict.fromkeys(truth, "free") | priors, seed=seed, progress=progress)
     return Recovery({name: values for name, values in truth.items() if name in fit.free}, fit)

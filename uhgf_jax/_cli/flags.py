@@ -1,6 +1,8 @@
 """The command line's flags. They carry the names of the Python arguments that they stand for."""
 
 import argparse
+import re
+import sys
 import textwrap
 from typing import Any, NoReturn
 
@@ -27,6 +29,15 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a later flag shares its start.
         super().__init__(**options, allow_abbrev=False, formatter_class=_Formatter)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """argparse would take the -loss of `--reward -loss` for a flag."""
+        words: list[str] = []
+        for word in sys.argv[1:] if args is None else args:
+            if words[-1:] == ["--reward"] and re.match(r"-(?!-|h$)", word):
+                word = f"{words.pop()}={word}"
+            words.append(word)
+        return super().parse_known_args(words, namespace)
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}. See {self.prog} --help.")

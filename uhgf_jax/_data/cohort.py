@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from uhgf_jax._data.trials import Trials, as_trials, is_absent
+from uhgf_jax._data.trials import PADDING, Trials, as_trials, is_absent
 from uhgf_jax._messages import listing, unknown_name
 
 
@@ -31,19 +31,20 @@ def _stack(columns: Sequence[Any], lengths: np.ndarray, padding: Any) -> np.ndar
 
 
 def _pad(series: Sequence[Trials], lengths: np.ndarray) -> Trials:
-    """A padded trial is missing and starts from the initial beliefs, so it can neither score nor overflow."""
-    first = series[0]
-    inputs = _stack([one.inputs for one in series], lengths, np.nan)
-    responses = dt = reset = None
-    if first.responses is not None:
-        responses = _stack([one.responses for one in series], lengths, np.nan)
-    if any(one.dt is not None for one in series):
-        dt = _stack([np.ones(len(one)) if one.dt is None else one.dt for one in series], lengths, 1.0)
-    if lengths.min() < lengths.max() or any(one.reset is not None for one in series):
-        flags = [np.zeros(len(one), bool) if one.reset is None else one.reset for one in series]
-        reset = _stack(flags, lengths, True)
-    covariates = {name: _stack([one.covariates[name] for one in series], lengths, np.nan) for name in first.covariates}
-    return Trials.tree_unflatten(None, (inputs, responses, dt, reset, covariates))
+    """A field that only some series have is, for the others, what leaving it out means."""
+    fields: dict[str, Any] = {}
+    for name, padding in PADDING.items():
+        own = [getattr(one, name) for one in series]
+        given = [values for values in own if values is not None]
+        if len(shapes := {values.shape[1:] for values in given}) > 1 and name == "offered":
+            raise ValueError(f"offered has {listing(x[0] for x in shapes)} options. Give every subject the same.")
+        if given or (name == "reset" and lengths.min() < lengths.max()):
+            usual, shape = name != "reset" and padding, given[0].shape[1:] if given else ()
+            own = [np.full((size, *shape), usual) if x is None else x for x, size in zip(own, lengths, strict=True)]
+            fields[name] = _stack(own, lengths, padding)
+    names = series[0].covariates
+    covariates = {name: _stack([one.covariates[name] for one in series], lengths, np.nan) for name in names}
+    return series[0]._with(**fields, covariates=covariates)
 
 
 def _in_subject_order(what: str, values: Any, subjects: Sequence[str]) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from itertools import zip_longest
 from numbers import Real
 from typing import Any
 
@@ -12,7 +13,10 @@ import numpy as np
 
 from uhgf_jax._messages import require_choice
 
-_FIELDS = ("inputs", "responses", "dt", "reset", "covariates")
+_FIELDS = ("inputs", "responses", "dt", "reset", "covariates", "offered", "forced", "rewards")
+# What each field but the covariates holds on a trial that only pads a series. It can neither score nor overflow.
+PADDING = dict.fromkeys(("inputs", "responses", "rewards"), np.nan)
+PADDING |= {"dt": 1.0, "reset": True, "offered": True, "forced": False}
 
 
 def is_traced(tree: Any) -> bool:
@@ -69,6 +73,35 @@ def _per_trial(what: str, values: Any, length: int | None, *, columns: bool = Fa
     return array
 
 
+def _flags(what: str, values: Any, length: int, where: str, *, columns: bool = False) -> Any:
+    flags = _per_trial(what, values, length, columns=columns)
+    if not is_traced(flags):
+        mend = f"{what} must be 1 (True) {where} and 0 (False) elsewhere."
+        refuse_where((flags != 0) & (flags != 1), flags, what, mend)
+    return flags != 0
+
+
+def by_trial(values: Any) -> Any:
+    """As `(trials, columns)`."""
+    return values.reshape(len(values), -1)
+
+
+def _offers(offered: Any, responses: Any, length: int) -> Any:
+    offered = _flags("offered", offered, length, "where an option could be chosen", columns=True)
+    if offered.ndim != 2 or offered.shape[1] < 2:
+        raise ValueError(f"offered must have shape (trials, options), with two or more options, not {offered.shape}.")
+    if is_traced((offered, responses)):
+        return offered
+    counts = offered.sum(axis=1)
+    refuse_where(counts == 0, counts, "The number of options on offer", "Offer at least one, also on a missed trial.")
+    if responses is not None:
+        choices = by_trial(responses)[:, 0]
+        known = (offered & (choices[:, None] == np.arange(offered.shape[1]))).any(axis=1) | np.isnan(choices)
+        mend = f"It was not on offer. Options count from 0; there they were {np.flatnonzero(offered[known.argmin()])}."
+        refuse_where(~known, choices, "The choice", mend)
+    return offered
+
+
 def is_absent(value: Any) -> bool:
     """None, and NumPy's and pandas' marks for a missing number, text or time."""
     return value is None or (str(value) in ("nan", "<NA>", "NaT", "--") and not isinstance(value, str))
@@ -119,6 +152,9 @@ class Trials:
             0, 1, ... in the order of its sorted labels.
         levels: For a covariate that is already coded, each label's code.
         source: Name to `(trials,)` numbers or text that no model reads, such as onsets. No part of the pytree.
+        offered: True where an option could be chosen, `(trials, options)`. The choice is the first response.
+        forced: True where only the chosen option was on offer, `(trials,)`. Such a trial teaches, and is not scored.
+        rewards: What each choice paid, `(trials,)`, where the inputs were derived from that. No model reads it.
 
     Attributes:
         levels: A text covariate's name to each label's code, as `vary` takes them.
@@ -130,6 +166,9 @@ class Trials:
     dt: Any
     reset: Any
     covariates: dict[str, Any]
+    offered: Any
+    forced: Any
+    rewards: Any
     levels: Mapping[str, Mapping[str, int]] = {}
     source: dict[str, np.ndarray] | None = None
     notes: tuple[str, ...] = ()
@@ -143,6 +182,10 @@ class Trials:
         covariates: Mapping[str, Any] | None = None,
         levels: Mapping[str, Mapping[str, int]] | None = None,
         source: Mapping[str, Any] | None = None,
+        *,
+        offered: Any = None,
+        forced: Any = None,
+        rewards: Any = None,
     ) -> None:
         self.inputs = _per_trial("inputs", inputs, None, columns=True)
         length = len(self.inputs)
@@ -157,11 +200,10 @@ class Trials:
                 mend = "dt is the time since the previous trial and must be positive, on the first trial too."
                 refuse_where(~(self.dt > 0), self.dt, "dt", mend)
         if reset is not None:
-            flags = _per_trial("reset", reset, length)
-            if not is_traced(flags):
-                mend = "reset must be 1 (True) on the first trial of a block and 0 (False) elsewhere."
-                refuse_where((flags != 0) & (flags != 1), flags, "reset", mend)
-            self.reset = flags != 0
+            self.reset = _flags("reset", reset, length, "on the first trial of a block")
+        self.offered = None if offered is None else _offers(offered, self.responses, length)
+        self.forced = None if forced is None else _flags("forced", forced, length, "where the choice was imposed")
+        self.rewards = None if rewards is None else _per_trial("rewards", rewards, length)
         if covariates is not None and not hasattr(covariates, "items"):
             raise ValueError("covariates must map names to arrays, as in {'magnitude': values}.")
         coded = {str(name): _coded(values) for name, values in ({} if covariates is None else covariates).items()}
@@ -184,13 +226,26 @@ class Trials:
         source = self.source if self.source and hasattr(inputs, "__len__") and len(inputs) == len(self) else None
         own: dict[str, Any] = {name: getattr(self, name) for name in _FIELDS}
         own |= {"levels": levels, "source": source}
+        if changes.keys() & {"inputs", "responses"}:
+            own["rewards"] = None  # they were of other choices or outcomes
         return Trials(**own | changes)
+
+    def _with(self, **changes: Any) -> Trials:
+        """A copy of the pytree, unchecked, so that it may be one trial or many series."""
+        return Trials.tree_unflatten(None, tuple(changes.get(name, getattr(self, name)) for name in _FIELDS))
+
+    @property
+    def _imposed(self) -> Any:
+        """Where there was no choice to make, along any leading axes; or plain False."""
+        alone = False if self.offered is None else self.offered.sum(axis=-1) == 1
+        return alone if self.forced is None else self.forced | alone
 
     def __len__(self) -> int:
         return len(self.inputs)
 
     def __repr__(self) -> str:
-        parts = [f"{name}{np.shape(getattr(self, name))}" for name in _FIELDS[:4] if getattr(self, name) is not None]
+        arrays = {name: getattr(self, name) for name in _FIELDS if name not in ("covariates", "rewards")}
+        parts = [f"{name}{np.shape(values)}" for name, values in arrays.items() if values is not None]
         if self.covariates:
             parts.append(f"covariates{list(self.covariates)}")
         return "\n  ".join([f"Trials({', '.join(parts)})", *self.notes])
@@ -201,7 +256,7 @@ class Trials:
     @classmethod
     def tree_unflatten(cls, _: None, fields: tuple[Any, ...]) -> Trials:
         trials = object.__new__(cls)
-        vars(trials).update(zip(_FIELDS, fields, strict=True))
+        vars(trials).update(zip_longest(_FIELDS, fields))
         return trials
 
 

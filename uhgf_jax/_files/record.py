@@ -125,7 +125,11 @@ def _decoded(value: Any, model: Model | None) -> Any:
 
 def _rebuild(kind: Any, record: dict[str, Any], model: Model | None) -> Any:
     # A field that an earlier format lacks has a default.
-    names = [field.name for field in fields(kind) if field.name in record or field.default is MISSING]
+    names = [
+        field.name
+        for field in fields(kind)
+        if field.name in record or field.default is field.default_factory is MISSING
+    ]
     values = {name: _decoded(record[name], model) for name in names if name not in ("model", "priors", "settings")}
     if "model" in names:
         with suppress(UserCodeError):

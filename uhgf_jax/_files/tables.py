@@ -50,7 +50,8 @@ def trajectory_table(trajectory: Any, data: Any) -> Writer:
 
 
 def check_tables(checks: Any) -> dict[str, Writer]:
-    return {f"{x.name}.csv": indexed_table(getattr(checks, x.name)) for x in fields(checks) if not x.kw_only}
+    names = [x.name for x in fields(checks) if not x.kw_only] + ["time_quantiles"] * bool(len(checks.time_quantiles))
+    return {f"{name}.csv": indexed_table(getattr(checks, name)) for name in names}
 
 
 def group_tables(group: Any) -> dict[str, Writer]:

@@ -15,7 +15,7 @@ from uhgf_jax._learners.base.beliefs import Trajectory
 from uhgf_jax._messages import require_count
 from uhgf_jax._models.batch import map_model
 from uhgf_jax._models.likelihood import score_trials, scored_trials
-from uhgf_jax._models.simulation import Feedback, simulate
+from uhgf_jax._models.simulation import Feedback, replay
 from uhgf_jax._runtime.versions import enable_x64
 
 if TYPE_CHECKING:
@@ -149,7 +149,7 @@ class Posterior(Result):
     ) -> Cohort:
         """Data simulated from random posterior draws: a `Cohort` with those draws, `(draws,)`, as attributes.
 
-        `trials` replaces the fitted ones; it and `closed_loop` are as for `simulate`.
+        `trials` replaces the fitted ones; it and `closed_loop` are as for `recover_parameters`.
         """
         require_count("draws", draws)
         if self.subjects is not None:
@@ -158,7 +158,7 @@ class Posterior(Result):
         params = {name: value[rows] if np.ndim(value) else value for name, value in self._flat_params().items()}
         with enable_x64(self.settings["float64"]):
             data = self.trials if trials is None else trials
-            simulated = simulate(self._known_model(), params, data, seed=seed, closed_loop=closed_loop)
+            simulated = replay(self._known_model(), params, data, seed=seed, closed_loop=closed_loop)
         simulated.attributes = {name: params[name] for name in self.free}
         return simulated
 

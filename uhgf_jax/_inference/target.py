@@ -199,10 +199,11 @@ class Problem:
         observations = scored_trials(model, cohort.padded).sum(axis=1)
         if not observations.any():
             what = "response" if isinstance(model, Agent) else "input"
-            raise ValueError(f"There is nothing to fit: every {what} is missing (NaN).")
+            forced = " or forced" * bool(np.any(cohort.padded._imposed))
+            raise ValueError(f"There is nothing to fit: every {what} is missing (NaN){forced}.")
         if isinstance(model, Agent):
             given = ~np.isnan(cohort.padded.responses).reshape(*cohort.padded.responses.shape[:2], -1).all(axis=2)
-            if skipped := int(given.sum() - observations.sum()):
+            if skipped := int(np.sum(given & np.logical_not(cohort.padded._imposed)) - observations.sum()):
                 warnings.warn(
                     f"{skipped} response(s) fall on trials without input, which {argument('on_missing', 'skip')} "
                     f"leaves unscored. Use {argument('on_missing', 'predict')} to score them.",

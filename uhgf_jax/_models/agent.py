@@ -104,6 +104,18 @@ def default_priors_of(model: Model, trials: Trials) -> dict[str, Any]:
     return dict(learner.default_priors(trials)) | dict(of_response)
 
 
+def check_task(agent: Agent, trials: Trials) -> None:
+    """Refuse offers that the response model cannot honour."""
+    if trials.offered is not None:
+        kind = np.ravel(np.array(agent.response.scored_as(np.full((1, agent.response.columns), 0.5)), object))[0]
+        if kind not in (None, "probability"):
+            raise ValueError(
+                f"{argument('offered')} is for choices, and the first response of {agent.response!r} is none. "
+                "Put the choice first, or leave the offers out."
+            )
+    agent.response._check_task(agent.learner._plain, trials)
+
+
 def check_trials(model: Model, trials: Trials) -> None:
     """Refuse trials that the model cannot score."""
     learner = learner_of(model)
@@ -131,6 +143,7 @@ def check_trials(model: Model, trials: Trials) -> None:
             f"responses has {columns} column(s), but {model.response!r} needs {model.response.columns}. "
             "JointResponse combines one model for each column."
         )
+    check_task(model, trials)
     if is_traced((trials.responses, trials.covariates)):
         model.response._check_covariates(trials, False)
         return

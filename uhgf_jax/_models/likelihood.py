@@ -24,12 +24,12 @@ from uhgf_jax._models.step import (
     surprise,
     unstacked,
 )
+from uhgf_jax._responses.drawing import Responses, among
 from uhgf_jax._responses.protocol import TrialView
 from uhgf_jax._runtime.loops import collect, summed
 from uhgf_jax._runtime.pinning import Pinned, jit_on_model
 from uhgf_jax._runtime.programs import active_cache
 from uhgf_jax._runtime.traces import with_kept_trace
-from uhgf_jax.kernels._elementary import total
 
 
 class Memory(NamedTuple):
@@ -49,8 +49,9 @@ def first_memory(model: Model, params: Params, trial: Trials) -> Memory:
 
 def response_distributions(
     agent: Agent, params: Params, memory: Memory, beliefs: Beliefs, trial: Trials, unscored: Any = False
-) -> tuple[Any, ...]:
-    """One for each response column, given the memory before the trial and the beliefs after it."""
+) -> Responses:
+    """Given the memory before the trial and the beliefs after it."""
+    offered = trial.offered
     previous: Any = memory.response if trial.reset is None else jnp.where(trial.reset, jnp.nan, memory.response)  # type: ignore[arg-type]
     beliefs = unstacked(agent.learner, beliefs)
     view = TrialView(
@@ -60,41 +61,35 @@ def response_distributions(
         previous[0] if agent.response.columns == 1 else previous,
         # A masked NaN would still reach the gradient, so what is masked is first given a harmless value.
         {name: jnp.where(unscored, 1.0, x) for name, x in trial.covariates.items()},
+        offered,
     )
     values = agent.default_params | dict(params)
     for part in components(agent):
         values = dict(part._on_trial(values, trial.covariates)[0])
-    result = agent.response.distribution(values, view)
+    result, name = agent.response.distribution(values, view), type(agent.response).__name__
+    if isinstance(result, Responses):
+        return result
     parts = (result,) if hasattr(result, "log_prob") else result
     if not isinstance(parts, tuple | list) or len(parts) != agent.response.columns:
         raise TypeError(
-            f"{type(agent.response).__name__}.distribution must return {agent.response.columns} distribution(s) "
+            f"{name}.distribution must return {agent.response.columns} distribution(s) "
             f"with log_prob and sample, but returned {type(result).__name__}."
         )
-    return tuple(map(off_the_kink, parts))
+    first, *others = map(off_the_kink, parts)
+    return Responses([first if offered is None else among(first, offered, trial.inputs.dtype), *others], name)
 
 
 def _response_score(agent: Agent, params: Params, memory: Memory, beliefs: Beliefs, trial: Trials) -> Array:
-    missing = jnp.isnan(jnp.ravel(trial.responses))
+    values = jnp.ravel(trial.responses)
+    missing = jnp.isnan(values)
     if agent.learner._skips:
         missing |= jnp.all(jnp.isnan(trial.inputs))
-    scores = []
-    if (known := agent.response._on_trial(agent.default_params, trial.covariates)[1]) is not True:
-        scores.append(jnp.where(known | jnp.all(missing), 0.0, -jnp.inf).astype(trial.inputs.dtype))
-    for column, part in enumerate(response_distributions(agent, params, memory, beliefs, trial, jnp.all(missing))):
-        value = jnp.ravel(trial.responses)[column]
-        support = getattr(part, "support", None)
-        value = jnp.where(missing[column], 1.0 if support is None else support.feasible_like(value), value)
-        score = part.log_prob(value.astype(int) if getattr(support, "is_discrete", False) else value)
-        if jnp.shape(score) != ():
-            raise ValueError(
-                f"{type(agent.response).__name__} must describe one trial's scalar response, "
-                f"but its log_prob has shape {jnp.shape(score)}."
-            )
-        if getattr(support, "is_discrete", False):
-            score = jnp.where(support(value), score, -jnp.inf)  # type: ignore[misc]
-        scores.append(jnp.where(missing[column], 0.0, score).astype(value.dtype))
-    return total(scores)
+    if (imposed := trial._imposed) is not False:
+        missing |= imposed
+    score = response_distributions(agent, params, memory, beliefs, trial, jnp.all(missing)).score(values, missing)
+    if (known := agent.response._on_trial(agent.default_params, trial.covariates)[1]) is True:
+        return score
+    return jnp.where(known | jnp.all(missing), score, -jnp.inf)
 
 
 @dataclass(frozen=True)
@@ -129,6 +124,7 @@ def score_series(model: Model, params: Params, trials: Trials) -> Array:
     """`log_likelihood` without its checks."""
     learner = learner_of(model)
     sees_nan = learner._untested and (len(learner.input_names) > 1 or learner._plain.updates_on_missing)
+    sees_nan = sees_nan or learner._reads_responses
     return summed(_Scoring(model), *in_common_type(params, trials), forward_only=sees_nan)
 
 
@@ -146,7 +142,11 @@ def scored_trials(model: Model, padded: Trials) -> np.ndarray:
 
     if not isinstance(model, Agent):
         return present(padded.inputs)
-    return present(padded.responses) & (present(padded.inputs) if model.learner._skips else True)
+    return (
+        present(padded.responses)
+        & np.logical_not(padded._imposed)
+        & (present(padded.inputs) if model.learner._skips else True)
+    )
 
 
 def _checked(model: Model, params: Params | None, trials: Any) -> tuple[Model, Params, Trials]:

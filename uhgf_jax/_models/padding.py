@@ -1,9 +1,8 @@
 """Pads series to a few lengths, so that other people's data find their programs already compiled."""
 
-import jax
 import numpy as np
 
-from uhgf_jax._data.trials import Trials
+from uhgf_jax._data.trials import PADDING, Trials
 
 # Most tasks are shorter, and on so few trials a small job's time is all in starting.
 _SHORTEST_COARSE = 512
@@ -27,9 +26,7 @@ def lengthened(padded: Trials, *, coarse: bool) -> Trials:
     def longer(block: np.ndarray, value: float) -> np.ndarray:
         return np.pad(block, [(0, 0), (0, extra), *[(0, 0)] * (block.ndim - 2)], constant_values=value)
 
-    inputs, responses, covariates = jax.tree.map(
-        lambda block: longer(block, np.nan), (padded.inputs, padded.responses, padded.covariates)
-    )
-    reset = longer(np.zeros((subjects, length), bool) if padded.reset is None else padded.reset, True)
-    dt = None if padded.dt is None else longer(padded.dt, 1.0)
-    return Trials.tree_unflatten(None, (inputs, responses, dt, reset, covariates))
+    if padded.reset is None:
+        padded = padded._with(reset=np.zeros((subjects, length), bool))
+    fields = {name: longer(x, value) for name, value in PADDING.items() if (x := getattr(padded, name)) is not None}
+    return padded._with(**fields, covariates={name: longer(x, np.nan) for name, x in padded.covariates.items()})

@@ -11,11 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from uhgf_jax._data.cohort import Cohort, by_subject
-from uhgf_jax._data.trials import Trials
+from uhgf_jax._data.cohort import Cohort, as_cohort, by_subject
+from uhgf_jax._data.tasks import are_bandits, rewards_of, with_every_arm
+from uhgf_jax._data.trials import Trials, by_trial
 from uhgf_jax._learners.base.parameters import Params, checked_params
 from uhgf_jax._messages import InapplicableError, require_count
-from uhgf_jax._models.agent import Agent, Model, check_inputs, learner_of
+from uhgf_jax._models.agent import Agent, Model, check_inputs, check_task, learner_of
 from uhgf_jax._models.batch import batch_size, checked_data, map_model
 from uhgf_jax._models.cautions import RUNAWAY_LOG_ODDS, warn_of_distant_defaults, warn_of_runaway
 from uhgf_jax._models.filter import refuse_wrong_definition
@@ -31,28 +32,35 @@ def _chosen_arm_only(scheduled: Array, response: Array) -> Array:
     return jnp.where(jnp.arange(len(scheduled)) == jnp.ravel(response)[0], scheduled, jnp.nan)
 
 
-def _with_inputs(trials: Trials, inputs: Array) -> Trials:
-    return Trials.tree_unflatten(None, (inputs, None, trials.dt, trials.reset, trials.covariates))
-
-
 @dataclass(frozen=True)
 class _Simulation:
+    """With `keeps_gaps`, a response that the trials lack is not given either."""
+
     model: Model
     new_inputs: bool
     feedback: Feedback | None
+    keeps_gaps: bool = False
 
-    def _respond(self, params: Params, memory: Memory, trial: Trials, key: Array) -> Memory:
+    def _respond(self, params: Params, memory: Memory, scheduled: Trials, seen: Trials, key: Array) -> Memory:
         assert isinstance(self.model, Agent)
-        beliefs = step(self.model.learner, params, memory.beliefs, trial)
-        parts = response_distributions(self.model, params, memory, beliefs, trial)
-        draws = [part.sample(jax.random.fold_in(key, column)) for column, part in enumerate(parts)]
-        return Memory(beliefs, jnp.stack([jnp.asarray(draw, trial.inputs.dtype) for draw in draws]))
+        beliefs = step(self.model.learner, params, memory.beliefs, seen)
+        drawn = response_distributions(self.model, params, memory, beliefs, seen).draw(key, seen.inputs.dtype)
+        if scheduled.responses is not None:
+            own = jnp.ravel(scheduled.responses)
+            if scheduled.forced is not None:
+                drawn = drawn.at[0].set(jnp.where(scheduled.forced, own[0], drawn[0]))
+            if self.keeps_gaps:
+                drawn = jnp.where(jnp.isnan(own if len(own) == len(drawn) else own[0]), jnp.nan, drawn)
+        return Memory(beliefs, drawn)
 
     def _outcome(self, scheduled: Trials, memory: Any) -> Array:
         if self.feedback is None:
             return scheduled.inputs
         response = memory.response[0] if len(memory.response) == 1 else memory.response
-        return jnp.asarray(self.feedback(scheduled.inputs, response), response.dtype).reshape(scheduled.inputs.shape)
+        inputs = jnp.asarray(self.feedback(scheduled.inputs, response), response.dtype).reshape(scheduled.inputs.shape)
+        # Without a choice there is no outcome, unless one arm's was shown all the same.
+        shown = (self.feedback is _chosen_arm_only) & (jnp.sum(~jnp.isnan(scheduled.inputs)) == 1)
+        return jnp.where(jnp.isnan(memory.response[0]), jnp.where(shown, scheduled.inputs, jnp.nan), inputs)
 
     def run(self, params: Params, trials: Trials, key: Array) -> dict[str, Any]:
         learner, (params, trials) = learner_of(self.model), in_common_type(params, trials)
@@ -69,9 +77,15 @@ class _Simulation:
             scheduled, key = row
             # The choice is drawn before the outcome exists, then again with the same key once it does.
             # It comes out the same, and the other columns may now depend on the outcome.
-            blind = self._respond(params, memory, _with_inputs(scheduled, scheduled.inputs * jnp.nan), key)
+            unknown = scheduled._with(inputs=scheduled.inputs * jnp.nan, responses=memory.response * jnp.nan)
+            blind = self._respond(params, before := memory, scheduled, unknown, key)
             inputs = self._outcome(scheduled, blind)
-            memory = self._respond(params, memory, _with_inputs(scheduled, inputs), key)
+            memory = self._respond(
+                params, before, scheduled, unknown._with(inputs=inputs, responses=blind.response), key
+            )
+            if learner._reads_responses:
+                done = scheduled._with(inputs=inputs, responses=memory.response)
+                memory = memory._replace(beliefs=step(learner, params, before.beliefs, done))
             causal = jnp.array_equal(inputs, self._outcome(scheduled, memory), equal_nan=True)
             return memory, {
                 "inputs": inputs,
@@ -81,7 +95,7 @@ class _Simulation:
                 "reach": reach(learner, memory.beliefs),
             }
 
-        rows = _with_inputs(trials, result["inputs"]), jax.random.split(response_key, len(trials))
+        rows = trials._with(inputs=result["inputs"]), jax.random.split(response_key, len(trials))
         return result | lax.scan(advance, first_memory(self.model, params, first_row(trials)), rows)[1]
 
 
@@ -90,10 +104,24 @@ def simulated_series(model: Model, new_inputs: bool, params: Params, trials: Tri
     return _Simulation(model, new_inputs, None).run(params, trials, key)
 
 
-def _as_trials(template: Trials, drawn: dict[str, Any], label: str) -> Trials:
+def _refuse_unclosed(template: Trials, responses: np.ndarray) -> None:
+    choices, arms = responses[:, 0], template.inputs[0].size
+    if (stray := ~np.isin(choices, np.arange(arms)) & ~np.isnan(choices)).any():
+        raise InapplicableError(
+            f"{argument('closed_loop', True)} takes the first response as the chosen arm, from 0 to {arms - 1}, but on "
+            f"trial {stray.argmax() + 1} it is {choices[stray][0]:g}. Put the choice first"
+            f"{either(', or pass a function as closed_loop', '')}."
+        )
+
+
+def _as_trials(template: Trials, drawn: dict[str, Any], label: str, how: _Simulation) -> Trials:
     drawn = jax.tree.map(lambda x: x[: len(template)], drawn)
     finite = np.ones(len(template), bool) & drawn.get("valid", True)
-    for values in (*drawn["states"].values(), drawn.get("responses", finite)):
+    responses, excused = drawn.get("responses"), np.zeros((len(template), 1), bool)
+    if template.responses is not None and (how.keeps_gaps or template.forced is not None):
+        gaps = np.isnan(by_trial(template.responses))
+        excused = gaps.any(axis=1, keepdims=True) & (how.keeps_gaps or template.forced[:, None])
+    for values in (*drawn["states"].values(), finite if responses is None else np.where(excused, 0.0, responses)):
         finite &= np.isfinite(values).reshape(len(template), -1).all(axis=1)
     if not finite.all():
         raise ValueError(
@@ -106,11 +134,14 @@ def _as_trials(template: Trials, drawn: dict[str, Any], label: str) -> Trials:
             "In a closed loop the choice cannot depend on the outcome it brings about. "
             "Have the response model read only predicted_ fields and previous beliefs for it."
         )
+    if how.feedback is _chosen_arm_only:
+        _refuse_unclosed(template, responses)
     # JAX may have worked in float32, which must neither round the user's inputs nor narrow their type.
     untouched = drawn["inputs"] == template.inputs.astype(drawn["inputs"].dtype)
-    responses = drawn.get("responses")
+    inputs = np.where(untouched, template.inputs, drawn["inputs"]).astype(template.inputs.dtype)
     return template.replace(
-        inputs=np.where(untouched, template.inputs, drawn["inputs"]).astype(template.inputs.dtype),
+        inputs=inputs,
+        rewards=None if template.rewards is None or responses is None else rewards_of(inputs, responses, template),
         responses=responses[:, 0] if responses is not None and responses.shape[1] == 1 else responses,
         covariates=template.covariates | drawn["states"],
     )
@@ -128,8 +159,8 @@ def simulate(
     Args:
         model: An `Agent` or a `Learner`.
         params: Name to scalar, or to `(batch,)` for a batch of simulations.
-        trials: Inputs, `Trials` or a `Cohort`, whose dt, resets, covariates and missing inputs are kept;
-            or a number of trials.
+        trials: Inputs, `Trials` or a `Cohort`, whose dt, resets, covariates, offers, forced choices and missing
+            inputs are kept; or a number of trials.
         seed: The same seed gives the same draws.
         closed_loop: True for a bandit: inputs, `(trials, arms)`, are what each arm would pay, and the
             agent sees only the arm it chose. Or a JAX function `(scheduled inputs, response) -> inputs`.
@@ -137,6 +168,40 @@ def simulate(
     Returns:
         `Trials`, or a `Cohort` if there is a batch.
     """
+    return _simulate(model, params, trials, seed, closed_loop, keeps_gaps=False)
+
+
+def replay(
+    model: Model, params: Params | None, trials: Any, *, seed: int = 0, closed_loop: bool | Feedback = False
+) -> Any:
+    """As `simulate`, but in the place of the subjects who gave any responses that the trials have.
+
+    Their missed trials stay missed, and where their choices decided what they saw, so do the agents'.
+    """
+    padded = trials.padded if isinstance(trials, Cohort) else trials
+    if not isinstance(model, Agent) or getattr(padded, "responses", None) is None:
+        return _simulate(model, params, trials, seed, closed_loop, keeps_gaps=False)
+    series = list(as_cohort(trials)) if isinstance(trials, Cohort) else [trials]
+    if not callable(closed_loop) and are_bandits(series):
+        rng, contexts = np.random.default_rng(seed), list(model.learner._plain._example_covariates())
+        series, closed_loop = [with_every_arm(one, rng, contexts) for one in series], True
+        trials = trials._with_series(series) if isinstance(trials, Cohort) else series[0]
+    elif not closed_loop and model.learner._reads_responses and padded.rewards is None and not _shows_all(series):
+        raise InapplicableError(
+            "This learner reads its own responses, so the subject's inputs may have followed from theirs, and the data "
+            f"do not say how. Give an input for each option ({argument('derive', 'per_arm')})"
+            + either(", or pass a function (scheduled inputs, response) -> inputs as closed_loop.", ".")
+        )
+    return _simulate(model, params, trials, seed, closed_loop, keeps_gaps=True)
+
+
+def _shows_all(series: list[Trials]) -> bool:
+    return any(np.any(np.sum(~np.isnan(by_trial(one.inputs)), axis=1) > 1) for one in series)
+
+
+def _simulate(
+    model: Model, params: Params | None, trials: Any, seed: int, closed_loop: bool | Feedback, *, keeps_gaps: bool
+) -> Any:
     learner = learner_of(model)
     require_count("seed", seed, least=0)
     params = checked_params(model._parameters, by_subject(params, trials), batch=True)
@@ -150,20 +215,20 @@ def simulate(
         require_count("The number of trials", trials)
         columns = len(learner._columns)
         trials = np.zeros((int(trials), columns) if columns > 1 else int(trials))
-    data = checked_data(partial(_check_task, model), trials)
+    data = checked_data(partial(_check_task, model, keeps_gaps), trials)
     if closed_loop and not isinstance(model, Agent):
         raise ValueError(
             f"A closed loop needs {either('an Agent', 'a response model')}, whose responses decide what is observed."
         )
     if closed_loop is True:
-        _check_schedule(data)
+        _check_schedule(data, keeps_gaps)
     if not new_inputs:
         warn_of_distant_defaults(learner, params, data)
 
     feedback = _chosen_arm_only if closed_loop is True else closed_loop or None
-    size = batch_size(params, data)
+    how, size = _Simulation(model, new_inputs, feedback, keeps_gaps), batch_size(params, data)
     keys = jax.random.key_data(jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed), np.arange(size or 1)))
-    drawn = jax.device_get(map_model(_Simulation.run, _Simulation(model, new_inputs, feedback), params, data, keys))
+    drawn = jax.device_get(map_model(_Simulation.run, how, params, data, keys))
     lengths = data.lengths if isinstance(data, Cohort) else np.full(size or 1, len(data))
     padding = np.arange(drawn["inputs"].shape[1]) >= lengths[:, None]
     refuse_wrong_definition(learner, data, lambda: ~np.all(padding | drawn.get("valid", True), axis=1))
@@ -172,6 +237,7 @@ def simulate(
             data[row] if isinstance(data, Cohort) else data,
             jax.tree.map(lambda x, row=row: x[row], drawn),
             "" if size is None else f" of element {row}",
+            how,
         )
         for row in range(size or 1)
     ]
@@ -181,16 +247,29 @@ def simulate(
     return series[0] if size is None else result
 
 
-def _check_task(model: Model, trials: Trials) -> None:
+def _check_task(model: Model, keeps_gaps: bool, trials: Trials) -> None:
+    needed = ~np.isnan(by_trial(trials.responses)).all(axis=1) if keeps_gaps else True
     check_inputs(learner_of(model), trials)
     if isinstance(model, Agent):
-        model.response._check_covariates(trials, True)
+        if trials.forced is not None and trials.responses is None and trials.forced.any():
+            raise ValueError(
+                "These trials say which were forced, but not to which option. Keep their responses, or give "
+                f"{argument('offered', ...)} with one option on those trials."
+            )
+        check_task(model, trials._with(responses=None))
+        model.response._check_covariates(trials, needed)
 
 
-def _check_schedule(data: Trials | Cohort) -> None:
+def _check_schedule(data: Trials | Cohort, keeps_gaps: bool) -> None:
     for trials in data if isinstance(data, Cohort) else [data]:
         missing = np.isnan(np.reshape(trials.inputs, (len(trials), -1)))
-        if missing.shape[1] < 2 or np.any(missing.any(axis=1) & ~missing.all(axis=1)):
+        wanted = trials.offered if np.shape(trials.offered) == missing.shape else np.ones_like(missing)
+        lacking = (missing & wanted).any(axis=1) & ~missing.all(axis=1)
+        if trials.forced is not None:
+            lacking &= ~trials.forced
+        if keeps_gaps:
+            lacking &= ~np.isnan(by_trial(trials.responses)[:, 0])
+        if missing.shape[1] < 2 or lacking.any():
             raise ValueError(
                 f"{argument('closed_loop', True)} needs an input for each arm, to say what every arm would pay, "
                 f"not only the chosen one.{either(' For other tasks pass a function as closed_loop.', '')}"

@@ -3,6 +3,7 @@
 from typing import Any
 
 from uhgf_jax._options.values import given, repeated, split
+from uhgf_jax._spelling import argument
 
 
 def add_numbers(parser: Any, **meanings: str) -> None:
@@ -45,9 +46,9 @@ def add_checking(parser: Any) -> None:
 
 
 def add_exporting(parser: Any) -> None:
-    repeated(parser, "--regressor", "NAME", "a trajectory column, such as prediction_error_u")
-    parser.add_argument("--onset", metavar="COL", required=True, help="a column that was read with --keep")
-    parser.add_argument("--duration", metavar="COL|N", default="0", help="default 0")
+    repeated(parser, "--regressor", "[EVENT=]NAME", "a trajectory column, such as prediction_error_u")
+    repeated(parser, "--onset", "[EVENT=]COL", "a column that was read with --keep; one for each event of a trial")
+    repeated(parser, "--duration", "[EVENT=]COL|N", "default 0")
     parser.add_argument("--run", metavar="COL", help="tells runs apart")
     parser.add_argument("--unit", choices=("s", "ms"), default="s", help="of onsets and durations (default: s)")
     parser.add_argument("--zscore", action="store_true", help="within each run")
@@ -70,9 +71,26 @@ def hierarchy_options(flags: Any) -> dict[str, Any]:
     return options
 
 
-def event_options(flags: Any) -> dict[str, Any]:
+def _by_event(flag: str, texts: list[str]) -> Any:
+    """One value, or one for each event."""
+    if len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    return dict(split(flag, text, "one value, or EVENT=VALUE for each event") for text in texts)
+
+
+def _number_or_column(text: str) -> Any:
     try:
-        duration = float(flags.duration)
+        return float(text)
     except ValueError:
-        duration = flags.duration
-    return {"onset": flags.onset, "duration": duration, "run": flags.run, "unit": flags.unit, "zscore": flags.zscore}
+        return text
+
+
+def event_options(flags: Any) -> dict[str, Any]:
+    if not flags.onset:
+        raise ValueError(f"{argument('onset')} is missing. Give the column of onsets.")
+    given = _by_event("duration", flags.duration or ["0"])
+    duration = (
+        {x: _number_or_column(y) for x, y in given.items()} if isinstance(given, dict) else _number_or_column(given)
+    )
+    onset = _by_event("onset", flags.onset)
+    return {"onset": onset, "duration": duration, "run": flags.run, "unit": flags.unit, "zscore": flags.zscore}

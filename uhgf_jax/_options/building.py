@@ -11,7 +11,7 @@ from uhgf_jax._data.trials import Trials
 from uhgf_jax._files.reading import read_trials
 from uhgf_jax._files.reading.survey import survey
 from uhgf_jax._messages import listing, require_choice
-from uhgf_jax._options.data_flags import data_arguments, data_source
+from uhgf_jax._options.data_flags import data_arguments, data_source, named_covariates
 from uhgf_jax._options.models import takes_continuous_inputs, variations
 from uhgf_jax._options.values import number, split
 from uhgf_jax._spelling import argument
@@ -50,7 +50,7 @@ def covariates_of(flags: Namespace) -> list[str]:
     """Those that the flags name, or that their model reads."""
     conditions = [column for _, column, _ in variations(flags)]
     conditions += [text.removeprefix("noise=") for text in flags.option if text.startswith("noise=")]
-    return flags.covariate + (flags.magnitudes or []) + conditions
+    return [*flags.covariate, *named_covariates(flags.covariate), *(flags.magnitudes or []), *conditions]
 
 
 def attributes_of(flags: Namespace) -> list[str]:
@@ -76,7 +76,8 @@ def read(flags: Namespace, effects: Any = None) -> Trials | Cohort:
     """The data flags, with the columns and the coding that the model's flags and the effects' formulas imply."""
     arguments = data_arguments(flags)
     # --cue makes the covariate "cue", whatever its column is called.
-    arguments["covariates"] = [name for name in dict.fromkeys(covariates_of(flags)) if name != "cue" or not flags.cue]
+    covariates = named_covariates(covariates_of(flags))
+    arguments["covariates"] = {name: column for name, column in covariates.items() if name != "cue" or not flags.cue}
     arguments["attributes"] = list(dict.fromkeys(attributes_of(flags) + _columns_in(effects, flags)))
     if "recode" not in arguments:
         arguments["recode"] = not takes_continuous_inputs(flags)

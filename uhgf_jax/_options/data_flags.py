@@ -1,6 +1,7 @@
 """The flags that stand for the arguments of `read_trials`, and the step from one to the other. It needs no JAX."""
 
 import argparse
+import re
 from typing import Any
 
 from uhgf_jax._options.values import given, number, repeated, split
@@ -24,11 +25,15 @@ def add_data(parser: argparse.ArgumentParser, files: str = "+") -> None:
         "--block": "block labels; each change is a reset",
         "--cue": "which of several cues was shown; each gets its own input",
         "--choice": "the chosen option, for --derive; it is also the first response",
+        "--forced": "1 where only the chosen option was on offer; such a trial teaches, and is not scored",
     }.items():
         group.add_argument(flag, metavar="COL", help=meaning)
-    repeated(group, "--reward", "COL", "the reward, for --derive; several are summed, and --reward=-COL subtracts")
+    repeated(group, "--reward", "COL", "the reward, for --derive; several are summed, and --reward -COL subtracts")
+    repeated(group, "--offered", "COL", "an option that was shown; or, given once, the set of options")
     group.add_argument("--derive", choices=("contingency", "per_arm"), help="make inputs from --choice and --reward")
-    repeated(group, "--covariate", "COL", "values for the learner or the response model")
+    repeated(
+        group, "--covariate", "[NAME=]COL", "values for the learner or the response model, which reads them as NAME"
+    )
     repeated(group, "--attribute", "COL", "one value a subject, for --effect")
     repeated(group, "--where", "COL=VALUE", "keep only rows with this value; COL!=VALUE any other, COL!= not empty")
     several = "where a trial has several rows: its number, or what marks its first row"
@@ -66,6 +71,15 @@ def _codes(texts: list[str]) -> dict[str, dict[str, float]]:
     return codes
 
 
+def named_covariates(texts: list[str]) -> dict[str, str]:
+    """Each name to its column, which is the one of that name unless NAME=COL gives another."""
+    pairs = [split("covariate", text, "COL or NAME=COL") for text in texts if re.match(r"\w+=.", text)]
+    for name, column in pairs:
+        if dict(pairs)[name] != column:
+            raise ValueError(f"{argument('covariate')} gives {name} two columns. Give it one.")
+    return {text: text for text in texts if not re.match(r"\w+=.", text)} | dict(pairs)
+
+
 def data_source(flags: argparse.Namespace) -> Any:
     return flags.files if len(flags.files) > 1 else flags.files[0]
 
@@ -77,7 +91,7 @@ def data_arguments(flags: argparse.Namespace) -> dict[str, Any]:
     arguments = {
         "inputs": flags.input or None,
         "responses": flags.response or None,
-        "covariates": flags.covariate or None,
+        "covariates": named_covariates(flags.covariate) or None,
         "attributes": flags.attribute or None,
         "where": _where(flags.where) or None,
         "codes": _codes(flags.code) or None,
@@ -87,4 +101,4 @@ def data_arguments(flags: argparse.Namespace) -> dict[str, Any]:
         "header": flags.header,
     }
     found = {name: value for name, value in arguments.items() if value is not None}
-    return found | given(flags, *same_name, "encoding", "decimal", "sheet")
+    return found | given(flags, *same_name, "offered", "forced", "encoding", "decimal", "sheet")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from uhgf_jax._analyses.checks.schedule import is_bandit
+from uhgf_jax._data.tasks import is_bandit
 from uhgf_jax._inference.priors import location_and_scale
 from uhgf_jax._learners.base.component import in_words
 from uhgf_jax._report.results import Results, Setting
@@ -114,7 +114,7 @@ def _validation(results: Results, setting: Setting) -> Iterator[str]:
     if simulated:
         yield (
             f"Following Wilson & Collins (2019), we simulated and refitted {' and '.join(simulated)}, each with a "
-            "person's task and parameters from that person's fit."
+            "person's task, offers, forced and missed trials, and parameters from that person's fit."
         )
         if any(is_bandit(fit.trials[0]) for fit in results.fits.values()):
             yield "Outcomes of unchosen arms were drawn from a stepwise estimate of each arm's mean."

@@ -166,6 +166,21 @@ REFERENCES = {
         "Bayesian Analysis, 16(2), 667-718",
         "10.1214/20-BA1221",
     ),
+    "Navarro & Fuss 2009": Reference(
+        "Navarro, D. J., & Fuss, I. G.",
+        2009,
+        "Fast and accurate calculations for first-passage times in Wiener diffusion models",
+        "Journal of Mathematical Psychology, 53(4), 222-230",
+        "10.1016/j.jmp.2009.02.003",
+    ),
+    "Tillman et al. 2020": Reference(
+        "Tillman, G., Van Zandt, T., & Logan, G. D.",
+        2020,
+        "Sequential sampling models without random between-trial variability: The racing diffusion model of speeded "
+        "decision making",
+        "Psychonomic Bulletin & Review, 27(5), 911-936",
+        "10.3758/s13423-020-01719-6",
+    ),
     "Vehtari et al. 2024": Reference(
         "Vehtari, A., Simpson, D., Gelman, A., Yao, Y., & Gabry, J.",
         2024,

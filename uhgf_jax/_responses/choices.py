@@ -1,9 +1,8 @@
 """Response models of choices."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,30 +13,21 @@ from uhgf_jax._learners.base.distributions import Bernoulli, Categorical
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import require_count
+from uhgf_jax._responses.drawing import Lapsing
 from uhgf_jax._responses.options import _OfOneInput, observed_column, with_options
 from uhgf_jax._responses.protocol import TrialView
-from uhgf_jax._responses.targets import OWN_RESPONSE, covariate, cued, refuse_labels, require_volatility, response_model
+from uhgf_jax._responses.targets import (
+    OWN_RESPONSE,
+    covariate,
+    cued,
+    refuse_labels,
+    require_options,
+    require_volatility,
+    response_model,
+)
 from uhgf_jax._responses.wording import _Described, in_words
 from uhgf_jax._spelling import argument, built_in_model, either, option
-from uhgf_jax.kernels._elementary import decaying_exp, log, saturating_exp
-
-
-class _Lapsing(NamedTuple):
-    """With the probability `lapse`, any of `count` options is picked at random."""
-
-    attentive: Any
-    lapse: Any
-    count: int  # type: ignore[assignment]
-
-    def log_prob(self, value: Array) -> Array:
-        score = self.attentive.log_prob(value)
-        mixed = log((1.0 - self.lapse) * decaying_exp(score) + self.lapse / self.count)
-        return jnp.where(score == -jnp.inf, score, mixed)
-
-    def sample(self, key: Array) -> Array:
-        choosing, lapsing, guessing = jax.random.split(key, 3)
-        guess = jax.random.randint(guessing, (), 0, self.count)
-        return jnp.where(jax.random.bernoulli(lapsing, self.lapse), guess, self.attentive.sample(choosing))
+from uhgf_jax.kernels._elementary import saturating_exp
 
 
 class _Choice(_Described):
@@ -83,7 +73,7 @@ class _Choice(_Described):
         return ("lapse",) if self.lapse else ()
 
     def _with_lapses(self, params: Params, attentive: Any, count: int) -> Any:
-        return _Lapsing(attentive, params["lapse"], count) if self.lapse else attentive
+        return Lapsing(attentive, params["lapse"], count) if self.lapse else attentive
 
     def _inverse_temperature(self, params: Params, trial: TrialView) -> Array:
         base = params[self.positive[0]]
@@ -111,6 +101,9 @@ class _Choice(_Described):
 
     def _option_count(self, learner: Learner) -> int:
         return 2
+
+    def _check_task(self, learner: Learner, trials: Trials) -> None:
+        require_options(self, trials, self._option_count(learner))
 
     def check_responses(self, learner: Learner, responses: np.ndarray) -> None:
         count = self._option_count(learner)
@@ -202,6 +195,9 @@ class BinarySoftmax(_BinaryChoice):
     def _features(self) -> list[str]:
         weighted = [f"probabilities weighted by the payoffs {in_words(self.magnitudes)}"] if self.magnitudes else []
         return weighted + super()._features
+
+    def _payoffs(self, trials: Trials) -> Any:
+        return self.magnitudes and np.column_stack([trials.covariates[name] for name in self.magnitudes])
 
     def _example_covariates(self) -> dict[str, list[float]]:
         return super()._example_covariates() | {name: [1.0, 2.0, 3.0] for name in self.magnitudes or ()}

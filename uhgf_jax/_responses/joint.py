@@ -45,6 +45,16 @@ class JointResponse(Response):
         for column, part in enumerate(self.parts):
             part.check_responses(learner, responses[:, column : column + 1])
 
+    def _check_task(self, learner: Learner, trials: Trials) -> None:
+        self.parts[0]._check_task(learner, trials)
+
+    def _payoffs(self, trials: Trials) -> Any:
+        return self.parts[0]._payoffs(trials)
+
+    @property
+    def _time_column(self) -> int | None:
+        return next((column for column, part in enumerate(self.parts) if part._time_column is not None), None)
+
     def default_priors(self, learner: Learner, trials: Trials) -> dict[str, Any]:
         each = [part.default_priors(learner, own) for part, own in self._with_own_column(trials)]
         return {name: prior for priors in each for name, prior in priors.items()}
@@ -57,7 +67,12 @@ class JointResponse(Response):
 
     def _with_own_column(self, trials: Trials) -> Iterator[tuple[Response, Trials]]:
         for column, part in enumerate(self.parts):
-            yield part, trials if trials.responses is None else trials.replace(responses=trials.responses[:, column])
+            yield (
+                part,
+                trials
+                if trials.responses is None
+                else trials.replace(responses=trials.responses[:, column], offered=None if column else trials.offered),
+            )
 
     @property
     def meanings(self) -> dict[str, str]:  # type: ignore[override]

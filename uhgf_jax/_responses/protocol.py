@@ -24,6 +24,7 @@ class TrialView(NamedTuple):
         previous: The previous trial's beliefs; the initial ones on a first trial and after a reset.
         previous_response: A scalar, or `(columns,)`. NaN if it was missing or there was none.
         covariates: This trial's value of each of `Trials.covariates`.
+        offered: Which options could be chosen, `(options,)`, or None. The library keeps the choice to those.
     """
 
     beliefs: Beliefs
@@ -31,6 +32,7 @@ class TrialView(NamedTuple):
     previous: Beliefs
     previous_response: Array
     covariates: Mapping[str, Array]
+    offered: Array | None = None
 
 
 class Response(Component):
@@ -77,3 +79,19 @@ class Response(Component):
 
     def check_responses(self, learner: Learner, responses: np.ndarray) -> None:
         """Raise `ValueError` for responses, `(trials, columns)`, that this model cannot give."""
+
+    def _check_task(self, learner: Learner, trials: Trials) -> None:
+        """Refuse a task, with or without responses, that this model cannot do."""
+
+    def _payoffs(self, trials: Trials) -> Any:
+        """What each of two options would pay if it were the one, `(trials, 2)`. None if both would pay 1."""
+
+    @property
+    def _time_column(self) -> int | None:
+        """The column that holds response times."""
+        return None
+
+    _time_with_choice = False  # one process gives both, so neither may read the outcome
+
+    def _most_offered(self, learner: Learner) -> float:
+        return np.inf

@@ -54,3 +54,12 @@ def covariate(covariates: Mapping[str, Any], name: str) -> Any:
         mend = either("Pass it in Trials(covariates=...)", f"Give its column with {argument('covariates', ...)}")
         raise ValueError(f"{unknown_name('covariate', name, covariates)} {mend}.")
     return covariates[name]
+
+
+def require_options(response: object, trials: Trials, count: int) -> None:
+    if trials.offered is not None and (found := trials.offered.shape[-1]) != count:
+        raise ValueError(
+            f"{argument('offered')} has {found} options, but {type(response).__name__} chooses among {count} here. "
+            f"Give the learner an arm for each option ({argument('derive', 'per_arm')}), and use "
+            f"{response_model('Softmax')}."
+        )

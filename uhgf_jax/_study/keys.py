@@ -87,7 +87,9 @@ def _parts(value: Any) -> list[Any]:
         # A cohort gives everyone a dt and resets as soon as one subject needs them, which changes no result.
         dt = np.ones(len(value)) if value.dt is None else value.dt
         reset = np.zeros(len(value), bool) if value.reset is None else value.reset
-        return [value.inputs, value.responses, dt, reset, sorted(value.covariates.items())]
+        forced = np.zeros(len(value), bool) if value.forced is None else value.forced
+        task = value.offered, forced, value.rewards
+        return [value.inputs, value.responses, dt, reset, sorted(value.covariates.items()), *task]
     if isinstance(value, Cohort):
         return [list(value), value.subjects, value.people, value.sessions, value.attributes, value.levels]
     if isinstance(value, Mapping):

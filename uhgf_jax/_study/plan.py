@@ -13,11 +13,12 @@ from uhgf_jax._analyses.comparison.evidences import refuse_incomparable
 from uhgf_jax._analyses.comparison.models import compare_models
 from uhgf_jax._data.cohort import Cohort, as_cohort
 from uhgf_jax._files.imaging.formats import FORMATS
-from uhgf_jax._files.imaging.regressors import timing
+from uhgf_jax._files.imaging.regressors import events_of, timing
 from uhgf_jax._inference.per_subject import in_subject_order
 from uhgf_jax._inference.priors import by_level
 from uhgf_jax._inference.target import Problem
 from uhgf_jax._learners.base.beliefs import quantities
+from uhgf_jax._learners.base.chosen import task_columns
 from uhgf_jax._learners.base.component import as_names
 from uhgf_jax._messages import require_choice, under
 from uhgf_jax._models.agent import Agent, Model, learner_of
@@ -64,19 +65,30 @@ def _try_checks(one: Candidate, options: Mapping[str, Any]) -> None:
         given_schedule(one.cohort, options["schedule"], option_count(one.model, one.cohort))
 
 
-def regressor_columns(one: Candidate, options: Mapping[str, Any]) -> tuple[str, ...]:
-    return as_names(options.get("columns") or [f"prediction_error_{x}" for x in learner_of(one.model).input_names])
+def regressor_columns(one: Candidate, options: Mapping[str, Any]) -> Any:
+    """By default the prediction error: of the chosen or cued input, where there is one."""
+    errors = [f"prediction_error_{x}" for x in learner_of(one.model).input_names]
+    return options.get("columns") or (
+        ["prediction_error_u"] if "prediction_error_u" in _offered_columns(one) else errors
+    )
+
+
+def _offered_columns(one: Candidate) -> list[str]:
+    trials = one.cohort[0]
+    first = {name: values[0] for name, values in trials.covariates.items() if not np.isnan(values[0])}
+    own = dict.fromkeys(quantities(init_beliefs(one.model, covariates=first)), np.zeros(len(trials)))
+    return [*own, *task_columns(own, trials)]
 
 
 def _try_regressors(one: Candidate, options: Mapping[str, Any]) -> None:
-    first = {name: values[0] for name, values in one.cohort[0].covariates.items() if not np.isnan(values[0])}
-    for name in regressor_columns(one, options):
-        require_choice("regressor", name, quantities(init_beliefs(one.model, covariates=first)))
     for name in as_names(options["formats"]):
         require_choice("format", name, FORMATS)
-    for subject, trials in zip(one.cohort.subjects, one.cohort, strict=True):
-        with under(f"subject {subject!r}"):
-            timing(trials, options["onset"], options["duration"], options.get("run"), options["unit"])
+    for event in events_of(regressor_columns(one, options), options["onset"], options["duration"]):
+        for name in event.names:
+            require_choice("regressor", name, _offered_columns(one))
+        for subject, trials in zip(one.cohort.subjects, one.cohort, strict=True):
+            with under(f"subject {subject!r}"):
+                timing(trials, event, options.get("run"), options["unit"])
 
 
 _TRIALS: dict[str, Callable[[Candidate, Mapping[str, Any]], Any]] = {

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uhgf_jax._analyses.checks.schedule import by_trial, is_bandit, with_every_arm
 from uhgf_jax._analyses.model_recovery import ModelRecovery
 from uhgf_jax._analyses.recovery import Recovery, recover_parameters
 from uhgf_jax._data.cohort import Cohort
-from uhgf_jax._data.trials import Trials
+from uhgf_jax._data.trials import Trials, by_trial
 from uhgf_jax._messages import InapplicableError, collected
-from uhgf_jax._models.agent import Agent, Model
-from uhgf_jax._models.simulation import simulate
+from uhgf_jax._models.agent import Model
+from uhgf_jax._models.simulation import replay
 from uhgf_jax._study.candidate import Candidate
 from uhgf_jax._study.fits import fit_quietly
 from uhgf_jax._study.jobs import Job, Jobs
@@ -22,14 +21,13 @@ from uhgf_jax._study.jobs import Job, Jobs
 
 @dataclass(frozen=True)
 class _Agents:
-    """Each stands for one of the `subjects`. In a `closed` loop their choices decide what they see."""
+    """Each stands for one of the `subjects`."""
 
     model: Model
     subjects: list[str]
     params: dict[str, np.ndarray]
     known: dict[str, np.ndarray]
     tasks: Cohort
-    closed: bool
 
 
 def _agents(fit: Any, count: int, seed: int) -> _Agents:
@@ -40,14 +38,12 @@ def _agents(fit: Any, count: int, seed: int) -> _Agents:
         name: np.array([np.broadcast_to(one[name], count)[at] for at, one in enumerate(each)]) for name in each[0]
     }
     tasks = [fit.trials[row].replace(source=None) for row in rows]
-    closed = isinstance(fit.model, Agent) and all(map(is_bandit, tasks))
-    tasks = [with_every_arm(task, rng) if closed else task.replace(responses=None) for task in tasks]
     known = {name: values for name, values in params.items() if name not in fit.free}
-    return _Agents(fit.model, [fit.subjects[row] for row in rows], params, known, Cohort(tasks), closed)
+    return _Agents(fit.model, [fit.subjects[row] for row in rows], params, known, Cohort(tasks))
 
 
 def _recovered(agents: _Agents, priors: dict[str, Any], options: dict[str, Any]) -> Recovery:
-    how = {"seed": options["seed"], "closed_loop": agents.closed, "method": options["method"], "progress": False}
+    how = {"seed": options["seed"], "method": options["method"], "progress": False}
     return recover_parameters(agents.model, agents.params, agents.tasks, agents.known | priors, **how)
 
 
@@ -77,7 +73,7 @@ def _as_read_into(own: Trials, simulated: Trials) -> Trials:
 
 def _cell(agents: _Agents, model: Model, trials: list[Trials], priors: dict[str, Any], options: Any) -> pd.DataFrame:
     with collected([]):  # they would name simulated agents
-        made = simulate(agents.model, agents.params, agents.tasks, seed=options["seed"], closed_loop=agents.closed)
+        made = replay(agents.model, agents.params, agents.tasks, seed=options["seed"])
     fit = fit_quietly(model, Cohort(map(_as_read_into, trials, made)), priors, options)
     return pd.DataFrame({"evidence": fit.log_evidence, "converged": fit.converged})
 

@@ -24,6 +24,7 @@ _TITLES = {
     "switching": "After wins and losses",
     "calibration": "Calibration",
     "autocorrelation": "Autocorrelation of residuals",
+    "time_quantiles": "Quantiles of response times",
     "against_chance": "Each subject against chance",
 }
 _MOST_NAMED = 6
@@ -41,7 +42,7 @@ def _beside_prediction(ax: Axes, check: str, measure: str, rows: pd.DataFrame) -
         )
         ax.plot(x, rows["predicted"], color=BLUE, linewidth=1.2, label="model")
         ax.set_xlabel(str(rows.index.name))
-        ax.xaxis.set_major_locator(MaxNLocator(6, integer=check != "calibration"))
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=check not in ("calibration", "time_quantiles")))
     ax.plot(x, rows["observed"], "o", color="black", markersize=1.8 if len(x) > 40 else 3.5, label="observed")
     guide: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": ":"}
     if check == "around_reversals":

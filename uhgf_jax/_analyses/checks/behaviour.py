@@ -1,7 +1,7 @@
 """`check_behaviour`: gathers each subject's statistics into tables for the whole cohort."""
 
 from collections import defaultdict
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +9,11 @@ import pandas as pd
 
 from uhgf_jax._analyses.checks.measures import Tally, against_chance, standing, tallies
 from uhgf_jax._analyses.checks.replicates import replicator
-from uhgf_jax._analyses.checks.schedule import by_trial, schedule_of
-from uhgf_jax._analyses.comparison.scoring import PROBABILITY, measures, scored_values
+from uhgf_jax._analyses.checks.schedule import Schedule, schedule_of, wins
+from uhgf_jax._analyses.comparison.scoring import PROBABILITY, measures, scored_values, stated_options
 from uhgf_jax._data.cohort import Cohort, as_cohort
 from uhgf_jax._data.scales import observed_values
+from uhgf_jax._data.trials import by_trial
 from uhgf_jax._inference.result import Result
 from uhgf_jax._messages import listing, require_choice, require_count
 from uhgf_jax._models.agent import Agent
@@ -24,6 +25,7 @@ _POINTS = {
     "switching": "kind",
     "calibration": "predicted chance",
     "autocorrelation": "lag",
+    "time_quantiles": "quantile",
 }
 
 
@@ -31,7 +33,7 @@ _POINTS = {
 class Checks:
     """The result of `check_behaviour`.
 
-    The first five tables have a row a measure and point: the `observed` mean over people, the `predicted` one
+    The tables of statistics have a row a measure and point: the `observed` mean over people, the `predicted` one
     with its 95% band from `lower` to `upper`, and the `count` of cases. One that does not apply is empty.
 
     Attributes:
@@ -40,6 +42,7 @@ class Checks:
         switching: The win-stay and lose-shift rates.
         calibration: How often an option was chosen, by its predicted chance.
         autocorrelation: Of the residuals, by lag.
+        time_quantiles: The mean over people of their response times' quantiles, for the better and the other options.
         against_chance: A row a person: the first response's `score`, less the cost of fitting; that of `chance`;
             the `advantage`; and 1 or 0 for `at_chance` and `below_chance`. NaN for a person without estimates.
         schedule_estimated: Whether the schedule came from the inputs, and not from a covariate. None if not recorded.
@@ -53,6 +56,7 @@ class Checks:
     against_chance: pd.DataFrame
     _: KW_ONLY
     schedule_estimated: bool | None = None
+    time_quantiles: pd.DataFrame = field(default_factory=lambda: _table("time_quantiles", {}))
 
     def _flagged(self, column: str) -> tuple[str, ...]:
         table = self.against_chance
@@ -83,6 +87,8 @@ class Checks:
 
 def option_count(agent: Agent, cohort: Cohort) -> int:
     """How many options the first response chooses among, or 0 if it is no choice."""
+    if stated := stated_options(agent, cohort):
+        return stated
     count = max(2, len(agent.learner.input_names) if "cue" not in cohort.padded.covariates else 2)
     if not np.isin(observed_values(scored_values(agent, cohort, masked=False)[..., 0]), np.arange(count)).all():
         return 0
@@ -97,10 +103,10 @@ def given_schedule(cohort: Cohort, name: str, options: int) -> np.ndarray:
     codes = np.unique(observed_values(values))
     if not options or np.isin(codes, np.arange(options)).all():
         return values
+    if options == 2 and np.all((codes >= 0) & (codes <= 1)):
+        return values
     if len(codes) == options:
         return np.where(np.isnan(values), np.nan, np.searchsorted(codes, values))
-    if options == 2 and np.all((codes >= 0) & (codes <= 1)):
-        return np.where(np.isnan(values), np.nan, values > 0.5)
     raise ValueError(
         f"The schedule {name!r} has {len(codes)} values for {options} options. Give the better option's number."
     )
@@ -143,6 +149,13 @@ def _table(check: str, totals: dict[str, _Total]) -> pd.DataFrame:
     return pd.DataFrame(np.reshape(rows, (-1, 5)), index, ["observed", "predicted", "lower", "upper", "count"])
 
 
+def _mostly_track(cohort: Cohort, plans: list[Schedule]) -> bool:
+    """Whether most series' first response is nearer to the schedule's level than to its own mean."""
+    pairs = [(pd.Series(by_trial(one.responses)[:, 0]), plan.target) for one, plan in zip(cohort, plans, strict=True)]
+    votes = [((first - level) ** 2).mean() < first.var() for first, level in pairs if first.count() > 1]
+    return 2 * sum(votes) >= max(len(votes), 1)
+
+
 def check_behaviour(result: Any, *, schedule: str | None = None, draws: int = 256, seed: int = 0) -> Checks:
     """Posterior predictive checks of a fitted `Agent`, and each person's fit against chance.
 
@@ -163,10 +176,14 @@ def check_behaviour(result: Any, *, schedule: str | None = None, draws: int = 25
     options, rows = option_count(agent, cohort), {}
     totals: dict[str, dict[str, _Total]] = defaultdict(dict)
     given = None if schedule is None else given_schedule(cohort, schedule, options)
-    plans = [schedule_of(x, options, None if given is None else given[at, : len(x)]) for at, x in enumerate(cohort)]
-    first = pd.Series(np.concatenate([by_trial(trials.responses)[:, 0] for trials in cohort]))
-    targets = pd.Series(np.concatenate([plan.target for plan in plans]))
-    tracks = bool(((first - targets) ** 2).mean() < first.var())
+    outcomes, timed = np.unique(observed_values(cohort.padded.inputs)), agent.response._time_column
+
+    def plan_of(row: int, possible: np.ndarray) -> Schedule:
+        own = None if given is None else given[row, : len(possible)]
+        return schedule_of(cohort[row], possible, agent.response._payoffs(cohort[row]), own)
+
+    plans = [] if options else [plan_of(row, np.zeros((size, 0), bool)) for row, size in enumerate(cohort.lengths)]
+    tracks = bool(plans) and _mostly_track(cohort, plans)
     discrete = measures(agent, cohort, scored_values(agent, cohort))[..., 0] == PROBABILITY
     with compiled_in(result.settings["float64"]):
         replicate = replicator(result, options, draws, seed)
@@ -175,13 +192,15 @@ def check_behaviour(result: Any, *, schedule: str | None = None, draws: int = 25
             for row in own:
                 if (made := replicate(row)) is None or np.isnan(made.observed[:, 0]).all():
                     continue
-                standings.append(standing(made, plans[row], len(result.free), discrete[row, : cohort.lengths[row]]))
-                for tally in tallies(cohort[row], made, plans[row], tracks):
+                trials, plan = cohort[row], plan_of(row, made.possible) if options else plans[row]
+                won = wins(trials, agent.response._payoffs(trials), outcomes) if options else None
+                standings.append(standing(made, plan, len(result.free), discrete[row, : cohort.lengths[row]]))
+                for tally in tallies(trials, made, plan, won, tracks, timed):
                     sessions[tally.check, tally.measure].append(tally)
             for (check, measure), each in sessions.items():
                 totals[check][measure] = _add(totals[check].get(measure), _average_session(each))
             if standings:
-                rows[person] = against_chance(standings, options)
+                rows[person] = against_chance(standings)
     if not rows:
         raise ValueError("No subject has both estimates and responses, so there is nothing to check. Mend the fit.")
     people = pd.DataFrame.from_dict(rows, orient="index", dtype=float)

@@ -17,7 +17,11 @@ from uhgf_jax._models.batch import map_model
 from uhgf_jax._models.likelihood import Memory, first_memory, response_distributions, scored_trials
 from uhgf_jax._models.padding import lengthened
 from uhgf_jax._models.step import in_common_type, step
+from uhgf_jax._responses.drawing import score_of
 from uhgf_jax._runtime.recurrence import first_row
+
+# A log-probability that stands for minus infinity, in a model that rules options out by itself.
+_IMPOSSIBLE = -1e6
 
 
 class Replicates(NamedTuple):
@@ -26,7 +30,8 @@ class Replicates(NamedTuple):
     observed: np.ndarray  # (trials, columns)
     drawn: np.ndarray  # (draws, trials, columns)
     scores: np.ndarray  # (draws, trials): of the observed first response
-    chances: np.ndarray  # (trials, options): of each option, if the first response is a choice
+    chances: np.ndarray  # (trials, options): of each option, if the first response is a choice; NaN if impossible
+    possible: np.ndarray  # (trials, options): what the choice could have been
 
 
 @dataclass(frozen=True)
@@ -40,12 +45,13 @@ class _Replication:
         def advance(memory: Memory, row: tuple[Trials, Array]) -> tuple[Memory, Any]:
             trial, key = row
             beliefs, responses = step(self.agent.learner, params, memory.beliefs, trial), jnp.ravel(trial.responses)
-            parts = response_distributions(self.agent, params, memory, beliefs, trial)
-            drawn = [jnp.asarray(x.sample(jax.random.fold_in(key, at)), responses.dtype) for at, x in enumerate(parts)]
-            discrete = getattr(getattr(parts[0], "support", None), "is_discrete", False)
-            values = [jnp.where(jnp.isnan(responses[0]), drawn[0], responses[0]), *jnp.arange(self.options) * 1.0]
-            scores = [parts[0].log_prob(value.astype(int if discrete else responses.dtype)) for value in values]
-            return Memory(beliefs, responses), (jnp.stack(drawn), jnp.stack(scores))
+            made = response_distributions(self.agent, params, memory, beliefs, trial)
+            drawn, first = made.draw(key, responses.dtype), made.first
+            if self.options:
+                scores = [score_of(first, value) for value in jnp.arange(self.options, dtype=responses.dtype)]
+            else:
+                scores = [score_of(first, jnp.where(jnp.isnan(responses[0]), drawn[0], responses[0]))]
+            return Memory(beliefs, responses), (drawn, jnp.stack(scores))
 
         keys = jax.random.split(jax.random.wrap_key_data(key, impl="threefry2x32"), len(trials))
         return lax.scan(advance, first_memory(self.agent, params, first_row(trials)), (trials, keys))[1]
@@ -67,12 +73,16 @@ def replicator(result: Any, options: int, draws: int, seed: int) -> Callable[[in
         )
         drawn, scores = jax.device_get(map_model(_Replication.run, _Replication(agent, options), params, trials, keys))
         observed = np.where(scored[row, :length, None], trials.responses[:length].reshape(length, -1), np.nan)
-        missing = np.isnan(observed)
+        missing, scores = np.isnan(observed), scores[:, :length]
+        own = scores[:, np.arange(length), np.nan_to_num(observed[:, 0]).astype(int) if options else 0]
+        possible = np.any(scores[..., :options] > _IMPOSSIBLE, axis=0)
         return Replicates(
             observed,
             np.where(missing, np.nan, drawn[:, :length]),
-            np.where(missing[:, 0], 0.0, scores[:, :length, 0]),
-            np.exp(scores[:, :length, 1:]).mean(axis=0),
+            np.where(missing[:, 0], 0.0, own),
+            np.where(possible, np.exp(scores[..., :options]).mean(axis=0), np.nan),
+            # A model may say nothing sensible of a trial whose covariates are missing.
+            possible | ~possible.any(axis=1, keepdims=True),
         )
 
     return replicate

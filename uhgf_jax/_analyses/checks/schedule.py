@@ -1,56 +1,14 @@
-"""What a task's hidden schedule was, as far as its inputs show: the level of each, and when it changed."""
+"""What a task's hidden schedule was, as far as its inputs show: the better option or the level, and when it changed."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from uhgf_jax._data.scales import centre, observed_values, step_variance
-from uhgf_jax._data.trials import Trials
+from uhgf_jax._data.scales import centre, observed_values
+from uhgf_jax._data.tasks import chooses_an_input, input_levels, picked, piecewise_levels
+from uhgf_jax._data.trials import Trials, by_trial
 
-_SHORTEST, _LONGEST = 4, 1000
-
-
-def piecewise_levels(inputs: np.ndarray) -> np.ndarray:
-    """The least-squares steps through `(trials, columns)`, where each change costs as in Schwarz's criterion."""
-    seen, count = ~np.isnan(inputs), len(inputs)
-    means = np.array([centre(column) for column in inputs.T])
-    sums, sizes = (np.pad(np.cumsum(x, axis=0), [(1, 0), (0, 0)]) for x in (np.where(seen, inputs - means, 0.0), seen))
-    price = 1.2 * step_variance(inputs) * np.log(count + 1)
-    gains, starts = np.zeros(count + 1), np.zeros(count + 1, int)
-    for end in range(1, count + 1):
-        first = np.arange(max(end - _LONGEST, 0), max(end - _SHORTEST, 0) + 1)
-        fits = gains[first] + np.sum((sums[end] - sums[first]) ** 2 / np.maximum(sizes[end] - sizes[first], 1), axis=1)
-        starts[end], gains[end] = first[fits.argmax()], fits.max() - price
-    levels, end = np.empty(inputs.shape), count
-    while end:
-        start = starts[end]
-        levels[start:end], end = means + (sums[end] - sums[start]) / np.maximum(sizes[end] - sizes[start], 1), start
-    return levels
-
-
-def by_trial(values: np.ndarray) -> np.ndarray:
-    return np.reshape(values, (len(values), -1))
-
-
-def is_bandit(trials: Trials) -> bool:
-    """Whether the first response chooses the one input that is seen."""
-    seen = ~np.isnan(by_trial(trials.inputs))
-    if seen.shape[1] < 2 or trials.responses is None or np.any(seen.sum(axis=1) > 1):
-        return False
-    choices = by_trial(trials.responses)[:, 0]
-    rows = seen.any(axis=1) & ~np.isnan(choices)
-    return bool(np.all(seen.argmax(axis=1)[rows] == choices[rows]))
-
-
-def with_every_arm(trials: Trials, rng: np.random.Generator) -> Trials:
-    """A bandit's trials, with outcomes for the arms that were not chosen drawn about their estimated levels."""
-    inputs, levels = trials.inputs, piecewise_levels(trials.inputs)
-    if np.isin(observed_values(inputs), (0, 1)).all():
-        drawn = rng.random(inputs.shape) < levels
-    else:
-        drawn = levels + rng.choice(observed_values(inputs - levels), inputs.shape)
-    unchosen = np.isnan(inputs) & ~np.isnan(inputs).all(axis=1, keepdims=True)
-    return trials.replace(inputs=np.where(unchosen, drawn, inputs), responses=None)
+_FEW_REWARDS = 8
 
 
 class Schedule(NamedTuple):
@@ -60,23 +18,71 @@ class Schedule(NamedTuple):
     changed: np.ndarray
 
 
-def _changes(values: np.ndarray, trials: Trials) -> np.ndarray:
-    values = by_trial(values)
-    changed = np.r_[False, np.any(np.abs(np.diff(values, axis=0)) > 0, axis=1)]
-    return changed if trials.reset is None else changed & ~trials.reset
+def _changes(values: np.ndarray, trials: Trials, possible: np.ndarray) -> np.ndarray:
+    """Since the last trial that had the same options."""
+    values, changed = by_trial(values), np.zeros(len(values), bool)
+    block = np.zeros(len(values)) if trials.reset is None else np.cumsum(trials.reset)
+    keys = np.column_stack([block, possible])
+    order = np.lexsort(keys.T)
+    last, now = order[:-1], order[1:]
+    changed[now] = np.all(keys[now] == keys[last], axis=1) & np.any(np.abs(values[now] - values[last]) > 0, axis=1)
+    return changed
 
 
-def schedule_of(trials: Trials, options: int, given: np.ndarray | None) -> Schedule:
-    """`options` is 0 if the first response is no choice."""
+def _best(values: np.ndarray, possible: np.ndarray) -> np.ndarray:
+    """NaN where no one option is."""
+    values = np.where(possible, values, -np.inf)
+    alone = np.sum(values == values.max(axis=1, keepdims=True), axis=1) == 1
+    return np.where(alone & (possible.sum(axis=1) > 1), values.argmax(axis=1), np.nan)
+
+
+def _shown(trials: Trials, columns: int) -> np.ndarray:
+    """The input that a choice between two options is about."""
+    return trials.covariates.get("cue", np.zeros(len(trials))) if columns > 1 else np.zeros(len(trials))
+
+
+def schedule_of(trials: Trials, possible: np.ndarray, payoffs: Any, given: np.ndarray | None) -> Schedule:
+    """`possible` is `(trials, options)`, with no options if the first response is no choice."""
+    inputs, options = by_trial(trials.inputs), possible.shape[1]
+    if given is not None and not (options == 2 and np.any(given % 1 > 0)):
+        return Schedule(given, _changes(given, trials, possible))
     if given is not None:
-        return Schedule(given, _changes(given, trials))
-    inputs = by_trial(trials.inputs)
-    if inputs.shape[1] == 1 and options > 2:
-        inputs = np.where(np.isnan(inputs), np.nan, inputs == np.arange(options))
-    levels = piecewise_levels(inputs)
+        levels = given[:, None]
+    elif inputs.shape[1] == 1 and options > 2:
+        levels = piecewise_levels(np.where(np.isnan(inputs), np.nan, inputs == np.arange(options)))
+    else:
+        levels = input_levels(trials)
     if options and levels.shape[1] == options and "cue" not in trials.covariates:
-        return schedule_of(trials, options, levels.argmax(axis=1).astype(float))
-    if options:
-        levels = (levels > (0.5 if np.isin(observed_values(inputs), (0, 1)).all() else centre(inputs))).astype(float)
-    shown = np.nan_to_num(trials.covariates.get("cue", np.zeros(len(trials)))).astype(int) if levels.shape[1] > 1 else 0
-    return Schedule(levels[np.arange(len(levels)), shown], _changes(levels, trials))
+        return Schedule(best := _best(levels, possible), _changes(best, trials, possible))
+    if options > 2:
+        return Schedule(np.full(len(trials), np.nan), np.zeros(len(trials), bool))
+    level, everything = picked(levels, _shown(trials, levels.shape[1])), possible[:, :0]
+    if not options:
+        return Schedule(level, _changes(levels, trials, everything))
+    seen = observed_values(inputs)
+    middle = 0.5 if given is not None or np.all((seen >= 0) & (seen <= 1)) else centre(inputs)
+    worth = np.column_stack([2.0 * middle - level, level]) * (1.0 if payoffs is None else payoffs)
+    sides = np.where(np.isnan(levels), np.nan, levels > middle)
+    return Schedule(_best(worth, possible), _changes(sides, trials, everything))
+
+
+def wins(trials: Trials, payoffs: Any, outcomes: np.ndarray) -> np.ndarray:
+    """1 where a choice won, 0 where it lost, NaN where it had no outcome. `outcomes` are the cohort's distinct ones."""
+    inputs, choices = by_trial(trials.inputs), by_trial(trials.responses)[:, 0]
+    if not chooses_an_input(trials):
+        seen = np.fmax.reduce(inputs, axis=1) if "cue" in trials.covariates else inputs[:, 0]
+        # If the option that an input names takes something away, to have chosen it is to lose.
+        sign = 1.0 if payoffs is None else np.sign(picked(payoffs, np.round(seen)))
+        return np.where(np.isnan(seen + choices) | (sign == 0), np.nan, (np.round(seen) == choices) == (sign > 0))
+    paid = picked(inputs, choices)
+    others = np.where(np.arange(inputs.shape[1]) == choices[:, None], np.nan, inputs)
+    if np.any(~np.isnan(others)):
+        won = ~(
+            paid < np.fmax.reduce(others if trials.offered is None else np.where(trials.offered, others, np.nan), 1)
+        )
+    elif len(outcomes) > _FEW_REWARDS:
+        median = np.median(observed_values(paid)) if np.any(~np.isnan(paid)) else 0.0
+        won = paid >= median if median == outcomes[-1] else paid > median
+    else:
+        won = paid > (0.0 if outcomes[0] <= 0 < outcomes[-1] else (outcomes[0] + outcomes[-1]) / 2)
+    return np.where(np.isnan(paid), np.nan, won)

@@ -57,6 +57,11 @@ def _refuse_different_data(candidates: Candidates) -> None:
                 f"{argument('on_missing', 'skip')}, or of a toolbox model. Use it in both or in neither, or make "
                 "those responses missing."
             )
+        offers = [{x: one.offered for x, one in zip(own.subjects, own, strict=True)} for _, own in pair]
+        if all(own.padded.offered is not None for _, own in pair) and (
+            differing := [x for x in offers[0] if not np.array_equal(offers[0][x], offers[1][x])]
+        ):
+            raise _different_data(first, name, differing)
         people = [dict(zip(cohort.subjects, cohort.people, strict=True)) for _, cohort in pair]
         if people[0] != people[1]:
             raise ValueError(f"{first!r} and {name!r} give the same series to different people. Use one cohort.")

@@ -1,5 +1,6 @@
 """What a model's likelihood is of: which of the data it scores, and by a probability or a density."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from uhgf_jax._data.trials import Trials
 from uhgf_jax._models.agent import Agent, Model
 from uhgf_jax._models.likelihood import first_memory, response_distributions, scored_trials
 from uhgf_jax._models.step import in_common_type, step
+from uhgf_jax._responses.drawing import Responses, is_discrete
 
 PROBABILITY, DENSITY = "probability", "density"
 
@@ -24,18 +26,37 @@ def scored_values(model: Model | None, cohort: Cohort, *, masked: bool = True) -
     return np.where(scored_trials(model, padded)[..., None], values, np.nan) if model and masked else values
 
 
-def _by_support(agent: Agent, cohort: Cohort) -> list[str]:
+def _described(agent: Agent, cohort: Cohort, describe: Callable[[Responses], Any]) -> Any:
     """Traces one trial, and computes nothing."""
     found: list[Any] = []
 
     def trace(trial: Trials) -> None:
         params, trial = in_common_type(agent.default_params, trial)
         memory = first_memory(agent, params, trial)
-        parts = response_distributions(agent, params, memory, step(agent.learner, params, memory.beliefs, trial), trial)
-        found.extend(getattr(getattr(part, "support", None), "is_discrete", None) for part in parts)
+        beliefs = step(agent.learner, params, memory.beliefs, trial)
+        found.append(describe(response_distributions(agent, params, memory, beliefs, trial)))
 
-    jax.eval_shape(trace, jax.tree.map(lambda block: jnp.asarray(block[0, 0]), cohort.padded))
+    jax.eval_shape(trace, jax.tree.map(lambda block: jnp.asarray(block[0, 0]), cohort.padded._with(offered=None)))
+    return found[0]
+
+
+def _by_support(agent: Agent, cohort: Cohort) -> list[str]:
+    found = _described(agent, cohort, lambda responses: list(map(is_discrete, responses.parts)))
     return ["" if discrete is None else PROBABILITY if discrete else DENSITY for discrete in found]
+
+
+def stated_options(agent: Agent, cohort: Cohort) -> int | None:
+    """How many options the first response has, if the data or its distribution say."""
+
+    def count(responses: Responses) -> int | None:
+        first = responses.first
+        if hasattr(first, "options") or not is_discrete(first):
+            return getattr(first, "options", None)
+        if type(first).__name__.startswith("Categorical"):
+            return int(first.support.upper_bound) + 1
+        return 2 if type(first).__name__.startswith("Bernoulli") else None
+
+    return _described(agent, cohort, count) if cohort.padded.offered is None else cohort.padded.offered.shape[-1]
 
 
 def measures(model: Model | None, cohort: Cohort, values: np.ndarray) -> np.ndarray:

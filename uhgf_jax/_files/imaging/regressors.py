@@ -1,24 +1,26 @@
 """Chosen trajectory columns, beside the onsets of their source rows, run by run."""
 
+import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from uhgf_jax._data.cohort import as_cohort
+from uhgf_jax._data.cohort import Cohort, as_cohort
 from uhgf_jax._data.trials import Trials, refuse_where
-from uhgf_jax._files.imaging.formats import FORMATS, modulated
+from uhgf_jax._files.imaging.formats import FORMATS, ONLY_EVENT, missed_type, modulated
 from uhgf_jax._files.imaging.scans import run_labels, stems
 from uhgf_jax._files.reading.tables.bids import BIDS, entities
 from uhgf_jax._files.writing import atomically, refuse_existing
+from uhgf_jax._learners.base.chosen import with_task_columns
 from uhgf_jax._learners.base.component import as_names
-from uhgf_jax._messages import FitWarning, listing, refuse_alike_labels, require_choice, unknown_name
+from uhgf_jax._messages import FitWarning, listing, refuse_alike_labels, require_choice, under, unknown_name
 from uhgf_jax._spelling import argument, either
 
 _COLLINEAR, _LONGEST_PLAUSIBLE_GAP = 0.8, 120.0
@@ -34,15 +36,31 @@ class Regressors:
             `person` and `session` follow. From BIDS files, `bids` has the name of each trial's.
         names: The regressors.
         zscored: Whether they were z-scored within each run.
+        events: With several events a trial, each one's regressors. `table` then has a row an event, whose `trial_type`
+            is its name or `<event>_missed`.
     """
 
     table: pd.DataFrame
     names: tuple[str, ...]
     zscored: bool
+    events: Mapping[str, tuple[str, ...]] | None = None
+
+    @property
+    def _names(self) -> Mapping[str, tuple[str, ...]]:
+        return self.events or {ONLY_EVENT: self.names}
+
+    def _by_trial(self) -> pd.DataFrame:
+        """A row a trial, with each regressor of each event; NaN if the event was missed."""
+        table = self.table.set_index(["subject", "run", "trial"])
+        parts = [
+            table.loc[table["trial_type"] == event, list(own)].add_prefix(f"{event}_" if self.events else "")
+            for event, own in self._names.items()
+        ]
+        return pd.concat(parts, axis=1).reindex(table.index.unique())
 
     def correlations(self) -> pd.DataFrame:
-        """Pearson's r between the regressors, before convolution: a row a subject, run and regressor."""
-        tables = {key: events[list(self.names)].corr() for key, events in self._runs()}
+        """Pearson's r between the regressors over trials, before convolution: a row a subject, run and regressor."""
+        tables = {key: rows.corr() for key, rows in self._by_trial().groupby(level=["subject", "run"], sort=False)}
         return pd.concat(tables, names=["subject", "run", "regressor"])
 
     def to_nilearn(self, subject: str | None = None, run: Any = None, *, session: Any = None) -> pd.DataFrame:
@@ -63,7 +81,7 @@ class Regressors:
             if wanted is not None:
                 require_choice(column, str(wanted), rows[column].unique())
                 rows = rows[rows[column] == str(wanted)]
-        return modulated(rows, self.names)
+        return modulated(rows, self._names)
 
     def _runs(self) -> Any:
         return self.table.groupby(["subject", "run"], sort=False)
@@ -95,7 +113,7 @@ class Regressors:
             stem = Path(folder, paths[key])
             for name in as_names(formats):
                 writers |= {
-                    Path(f"{stem}_{end}"): x for end, x in FORMATS[name](events, self.names, self.zscored).items()
+                    Path(f"{stem}_{end}"): x for end, x in FORMATS[name](events, self._names, self.zscored).items()
                 }
         for path in () if overwrite else writers:
             refuse_existing(path, argument("overwrite", True))
@@ -140,14 +158,49 @@ def _files(trials: Trials) -> list[str]:
     return [name if name in proper else "" for name in names]
 
 
-def timing(trials: Trials, onset: str, duration: str | float, run: str | None, unit: str) -> pd.DataFrame:
-    """One subject's events, without regressors. A missed trial may lack an onset."""
+class Event(NamedTuple):
+    label: str
+    names: tuple[str, ...]
+    onset: str
+    duration: str | float
+
+
+def events_of(columns: Any, onset: Any, duration: Any) -> list[Event]:
+    """From the arguments of `regressors`. A list may name an event's column as flags do: "cue=predicted_mean_u"."""
+    if not isinstance(onset, Mapping):
+        if (
+            isinstance(columns, Mapping)
+            or isinstance(duration, Mapping)
+            or any("=" in str(x) for x in as_names(columns))
+        ):
+            raise ValueError(
+                f"Give each event its onset, as in {argument('onset', {'cue': 'shown', 'feedback': 'paid'})}."
+            )
+        return [Event(ONLY_EVENT, tuple(dict.fromkeys(as_names(columns))), onset, duration)]
+    if isinstance(columns, Mapping):
+        columns = [f"{event}={name}" for event, names in columns.items() for name in as_names(names)]
+    pairs = [str(text).rpartition("=")[::2] for text in dict.fromkeys(as_names(columns))]
+    durations = duration if isinstance(duration, Mapping) else dict.fromkeys(onset, duration)
+    for event in [*(event for event, _ in pairs), *durations]:
+        if not event:
+            raise ValueError(f"Say which event each regressor is of, as in {either('{event: names}', 'EVENT=NAME')}.")
+        require_choice("event", event, onset)
+    if bad := [x for x in onset if not re.fullmatch(r"\w+", str(x)) or x == ONLY_EVENT or str(x).endswith("missed")]:
+        raise ValueError(f"An event cannot be called {bad[0]!r}. Give it one word, other than trial and missed.")
+    return [Event(x, tuple(name for of, name in pairs if of == x), onset[x], durations.get(x, 0.0)) for x in onset]
+
+
+def timing(trials: Trials, event: Event, run: str | None, unit: str) -> pd.DataFrame:
+    """One subject's events of one kind, without regressors. One that was missed may lack an onset."""
+    label, names, onset, duration = event
     require_choice("unit", unit, ("s", "ms"))
     seconds, count = 1.0 if unit == "s" else 0.001, len(trials)
     missed = np.isnan(trials.inputs).reshape(count, -1).all(axis=1)
-    if trials.responses is not None:
-        missed |= np.isnan(trials.responses).reshape(count, -1).all(axis=1)
     onsets = seconds * _column(trials, onset, numeric=True)
+    if trials.responses is not None:
+        # A prediction needs no outcome, so a trial without feedback still has it.
+        missed &= np.isnan(onsets) | (not all(name.startswith("predicted_") for name in names))
+        missed |= np.isnan(trials.responses).reshape(count, -1).all(axis=1)
     lasting = seconds * (
         _column(trials, duration, numeric=True) if isinstance(duration, str) else np.full(count, duration)
     )
@@ -169,21 +222,36 @@ def timing(trials: Trials, onset: str, duration: str | float, run: str | None, u
             f"Trials start {gaps.median():g} seconds apart. If onsets are in milliseconds, give "
             f"{argument('unit', 'ms')}."
         )
-    return table.assign(trial_type=np.where(missed, "missed", "trial"))
+    return table.assign(trial_type=np.where(missed, missed_type(label), label))
+
+
+def _rows_of(event: Event, cohort: Cohort, beliefs: pd.DataFrame, run: Any, unit: str, zscore: bool) -> pd.DataFrame:
+    tables = {}
+    for subject, one in zip(cohort.subjects, cohort, strict=True):
+        with under(f"Subject {subject!r}"):
+            tables[subject] = timing(one, event, run, unit)
+    table = pd.concat(tables, names=["subject"]).reset_index("subject").reset_index(drop=True)
+    values = beliefs[list(event.names)].where(table["trial_type"] == event.label).replace([np.inf, -np.inf], np.nan)
+    if zscore and event.names:
+        within = values.groupby([table["subject"], table["run"]])
+        values = (values - within.transform("mean")) / within.transform("std").where(lambda sd: sd > 0, 1.0)
+    return table.join(values)
 
 
 def _warn_about(made: Regressors, untimed: int) -> None:
     doubts = [f"{untimed} missed trial(s) have no onset, and so no event."] * bool(untimed)
-    gaps = made.table.loc[made.table["trial_type"] == "trial", list(made.names)].isna().sum()
-    doubts += [
-        f"{name} has no value on {count} trial(s) that were not missed. It modulates only the others."
-        for name, count in gaps[gaps > 0].items()
-    ]
-    if flat := made._runs()[list(made.names)].nunique().le(1).any().loc[lambda x: x].index.tolist():
+    for event, own in made._names.items():
+        gaps = made.table.loc[made.table["trial_type"] == event, list(own)].isna().sum()
+        doubts += [
+            f"{name} has no value on {count} trial(s) that were not missed. It modulates only the others."
+            for name, count in gaps[gaps > 0].items()
+        ]
+    values = made._by_trial()
+    if flat := values.groupby(level=["subject", "run"]).nunique().le(1).any().loc[lambda x: x].index.tolist():
         doubts.append(f"{listing(flat)} never varies in some run, where it cannot be estimated. Leave it out.")
     worst = made.correlations().abs().groupby(level="regressor").max()
-    for at, name in enumerate(made.names):
-        for other in made.names[:at]:
+    for at, name in enumerate(values):
+        for other in values.columns[:at]:
             if worst.loc[name, other] > _COLLINEAR:
                 size = worst.loc[name, other]
                 doubts.append(
@@ -195,10 +263,10 @@ def _warn_about(made: Regressors, untimed: int) -> None:
 
 def regressors(
     result: Any,
-    columns: str | Sequence[str],
+    columns: str | Sequence[str] | Mapping[str, str | Sequence[str]],
     *,
-    onset: str,
-    duration: str | float = 0.0,
+    onset: str | Mapping[str, str],
+    duration: str | float | Mapping[str, str | float] = 0.0,
     run: str | None = None,
     zscore: bool = False,
     unit: str = "s",
@@ -209,7 +277,8 @@ def regressors(
     Args:
         result: A `Fit` or `Posterior`; or a `Trajectory`, with `trials`.
         columns: Names from `Trajectory.to_dataframe`, such as "prediction_error_u".
-        onset: The column of onsets: a covariate, or one kept by `read_trials(keep=...)`.
+        onset: The column of onsets: a covariate, or one kept by `read_trials(keep=...)`. For several events a trial,
+            each one's name to its column; `columns` is then such a mapping too, and `duration` may be.
         duration: Such a column, or one number.
         run: Such a column, which tells runs apart. By default a series, or each of its BIDS files, is one.
         zscore: Standardise each regressor within each run, over the trials that were not missed.
@@ -220,30 +289,32 @@ def regressors(
         raise TypeError(
             f"Give a Fit or a Posterior; or a Trajectory, with the trials that it is of as {argument('trials', ...)}."
         )
-    names, cohort = tuple(dict.fromkeys(as_names(columns))), as_cohort(result.trials if trials is None else trials)
-    beliefs = (result.trajectory() if hasattr(result, "trajectory") else result).to_dataframe()
+    events, cohort = events_of(columns, onset, duration), as_cohort(result.trials if trials is None else trials)
+    trajectory = result.trajectory() if hasattr(result, "trajectory") else result
+    beliefs = trajectory.to_dataframe()
+    rows = {
+        "subject": np.repeat(cohort.subjects, cohort.lengths),
+        "trial": np.concatenate([np.arange(x) + 1 for x in cohort.lengths]),
+    }
+    if not all(np.array_equal(rows[key], beliefs[key]) for key in rows if key in beliefs):
+        raise ValueError("trials has other subjects or lengths than the beliefs. Pass the ones that were fitted.")
+    if broken := list(dict.fromkeys(rows["subject"][~beliefs["valid"]])):
+        raise ValueError(f"Subjects {listing(broken, 8)} have no beliefs on some trials. Mend or leave out their fits.")
+    beliefs = with_task_columns(beliefs, list(cohort))
+    names = tuple(dict.fromkeys(name for event in events for name in event.names))
     for name in names or [""]:
         require_choice("trajectory column", name, beliefs.columns.drop(["subject", "trial", "valid"], errors="ignore"))
-    tables = {}
-    for subject, one in zip(cohort.subjects, cohort, strict=True):
-        try:
-            tables[subject] = timing(one, onset, duration, run, unit)
-        except ValueError as error:
-            raise ValueError(f"Subject {subject!r}: {error}") from None
-    table = pd.concat(tables, names=["subject"]).reset_index("subject").reset_index(drop=True)
-    if not all(np.array_equal(table[key], beliefs[key]) for key in ("subject", "trial") if key in beliefs):
-        raise ValueError("trials has other subjects or lengths than the beliefs. Pass the ones that were fitted.")
-    if broken := list(table["subject"][~beliefs["valid"]].unique()):
-        raise ValueError(f"Subjects {listing(broken, 8)} have no beliefs on some trials. Mend or leave out their fits.")
-    values = beliefs[list(names)].where(table["trial_type"] == "trial").replace([np.inf, -np.inf], np.nan)
-    if zscore:
-        within = values.groupby([table["subject"], table["run"]])
-        values = (values - within.transform("mean")) / within.transform("std").where(lambda sd: sd > 0, 1.0)
-    table = table.join(values)
+    table = pd.concat([_rows_of(event, cohort, beliefs, run, unit, zscore) for event in events]).sort_index(
+        kind="stable"
+    )
+    if np.any(imposed := cohort.padded._imposed):
+        table["forced"] = pd.Series(imposed[np.arange(imposed.shape[1]) < cohort.lengths[:, None]].astype(int))
     if cohort._has_sessions:
-        table["person"], table["session"] = (np.repeat(x, cohort.lengths) for x in (cohort.people, cohort.sessions))
+        for name, labels in (("person", cohort.people), ("session", cohort.sessions)):
+            table[name] = pd.Series(np.repeat(labels, cohort.lengths))
     if any(files := [name for one in cohort for name in _files(one)]):
-        table[BIDS] = files
-    made = Regressors(table.dropna(subset="onset"), names, bool(zscore))
+        table[BIDS] = pd.Series(files)
+    several = {event.label: event.names for event in events} if isinstance(onset, Mapping) else None
+    made = Regressors(table.reset_index(drop=True).dropna(subset="onset"), names, bool(zscore), several)
     _warn_about(made, len(table) - len(made.table))
     return made

@@ -16,6 +16,7 @@ from uhgf_jax._files.reading.values.attributes import attribute_values
 from uhgf_jax._files.reading.values.codes import Coder
 from uhgf_jax._files.reading.values.derivation import derive_inputs, inputs_by_cue
 from uhgf_jax._files.reading.values.kept import kept_columns
+from uhgf_jax._files.reading.values.offers import choices_on_offer
 from uhgf_jax._files.reading.values.restarts import question_restarts
 from uhgf_jax._files.reading.values.timing import intervals, intervals_of_clock
 from uhgf_jax._messages import listing
@@ -38,6 +39,7 @@ class Reading:
     groups: Groups
     attributes: dict[str, np.ndarray]
     is_cohort: bool
+    task: dict[str, np.ndarray]  # any of offered, forced and rewards
     people: list[str] | None = None
     sessions: list[str] | None = None
     notes: tuple[str, ...] = ()
@@ -55,15 +57,21 @@ def _resets(coder: Coder, request: Request, groups: Groups) -> np.ndarray | None
     starts = None if request.block is None else block_starts(coder.selection, request.block, groups)
     if request.reset is None:
         return starts
-    flags = coder.numbers(request.reset)
-    problem = (
-        f"is not 0 or 1, as {argument('reset')} needs. For a column of block labels, use {argument('block', ...)}."
-    )
-    coder.selection.refuse(request.reset, ~np.isin(flags, (0, 1)), problem)
-    return flags == 1 if starts is None else starts | (flags == 1)
+    flags = _flags(coder, request.reset, "reset", f"For a column of block labels, use {argument('block', ...)}.")
+    return flags if starts is None else starts | flags
 
 
-def _inputs_and_responses(coder: Coder, request: Request) -> tuple[np.ndarray, np.ndarray | None]:
+def _flags(coder: Coder, ref: ColumnRef, role: str, mend: str, needed: Any = True) -> np.ndarray:
+    flags = coder.numbers(ref)
+    bad = ~np.isin(flags, (0, 1)) & (needed | ~np.isnan(flags))
+    coder.selection.refuse(ref, bad, f"is not 0 or 1, as {argument(role)} needs. {mend}")
+    return flags == 1
+
+
+def _inputs_and_responses(
+    coder: Coder, request: Request, task: dict[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Adds to `task` any offers and rewards."""
     selection, choice = coder.selection, request.choice
     answers = [ref for ref in request.responses if choice is None or not selection.same(ref, choice)]
     if request.recode == "categories":
@@ -76,10 +84,20 @@ def _inputs_and_responses(coder: Coder, request: Request) -> tuple[np.ndarray, n
         return inputs, _side_by_side(responses) if responses else None
     columns, responses = coder.inputs(request.inputs), []
     if choice is not None:
-        choices, arms = coder.choices(choice)
+        if request.offered:
+            choices, task["offered"] = choices_on_offer(coder, choice, request.offered)
+            arms = task["offered"].shape[1]
+            if arms > 2 and request.derive == "contingency":
+                raise ValueError(
+                    f"{argument('derive', 'contingency')} is for two options, and there are {arms}. Use "
+                    f"{argument('derive', 'per_arm')}; or, for pairs of which one pays, give the pair as {argument('cue', ...)}."
+                )
+        else:
+            choices, arms = coder.choices(choice)
         responses.append(choices)
         if request.derive is not None:
-            columns = [derive_inputs(coder, request.derive, choice, request.reward, choices, arms)]
+            derived, task["rewards"] = derive_inputs(coder, request.derive, choice, request.reward, choices, arms)
+            columns = [derived]
     responses += [coder.binary_or_continuous(ref) for ref in answers]
     if request.derive == "per_arm" and any(set(one[~np.isnan(one)]) == {0, 1} for one in responses[1:]):
         selection.notes.append(
@@ -91,7 +109,8 @@ def _inputs_and_responses(coder: Coder, request: Request) -> tuple[np.ndarray, n
 
 def _add_cue(coder: Coder, request: Request, reading: Reading) -> None:
     assert request.cue is not None
-    if CUE in request.covariates and not coder.selection.same(CUE, request.cue):
+    other = dict(zip(request.covariate_names, request.covariates, strict=True)).get(CUE)
+    if other is not None and not coder.selection.same(other, request.cue):
         raise ValueError(
             f"{argument('cue', ...)} makes a covariate named 'cue'. Give the other column of that name by its position."
         )
@@ -151,12 +170,18 @@ def read_arrays(source: Any, **arguments: Any) -> Reading:
     coder = Coder(selection, request.codes, bool(request.recode))
     coder.refuse_unused(request.numeric)
 
-    inputs, responses = _inputs_and_responses(coder, request)
+    task: dict[str, np.ndarray] = {}
+    inputs, responses = _inputs_and_responses(coder, request, task)
+    if request.forced is not None and responses is not None:
+        mend = f"Give its values those numbers with {argument('codes', ...)}."
+        task["forced"] = _flags(coder, request.forced, "forced", mend, _observed(responses))
+        selection.notes.append(f"{task['forced'].sum()} forced trial(s) teach, and are not scored.")
     resets = _resets(coder, request, groups)
     dt = None if request.dt is None else intervals(coder, request.dt, groups)
     if request.time is not None:
         dt = intervals_of_clock(coder, request.time, groups, resets)
-    coded = {str(ref): coder.covariate(ref) for ref in request.covariates if ref != CUE or request.cue is None}
+    named = zip(request.covariate_names, request.covariates, strict=True)
+    coded = {name: coder.covariate(ref) for name, ref in named if name != CUE or request.cue is None}
     reading = Reading(
         inputs,
         responses,
@@ -168,6 +193,7 @@ def read_arrays(source: Any, **arguments: Any) -> Reading:
         groups,
         _attributes(coder, request, groups, sessions),
         selection.is_cohort,
+        task,
     )
     if sessions:
         reading.people = [selection.people[rows[0]] for rows in groups.values()]

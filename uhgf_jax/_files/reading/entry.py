@@ -24,7 +24,8 @@ def _result(reading: Reading) -> Trials | Cohort:
         inputs, responses, dt, reset = (None if values is None else values[rows] for values in fields)
         covariates = {name: values[rows] for name, values in reading.covariates.items()}
         source = None if reading.source is None else {name: x[rows] for name, x in reading.source.items()}
-        return Trials(inputs, responses, dt, reset, covariates, reading.levels, source)
+        task = {name: values[rows] for name, values in reading.task.items()}
+        return Trials(inputs, responses, dt, reset, covariates, reading.levels, source, **task)
 
     if not reading.is_cohort:
         return series(slice(None))
@@ -43,7 +44,7 @@ def read_trials(
     time: ColumnRef | None = None,
     reset: ColumnRef | None = None,
     block: ColumnRef | None = None,
-    covariates: ColumnRef | Sequence[ColumnRef] = (),
+    covariates: ColumnRef | Sequence[ColumnRef] | Mapping[str, ColumnRef] = (),
     attributes: ColumnRef | Sequence[ColumnRef] = (),
     where: Mapping[Any, Any] | None = None,
     trial: ColumnRef | Mapping[Any, Any] | None = None,
@@ -53,6 +54,8 @@ def read_trials(
     choice: ColumnRef | None = None,
     reward: ColumnRef | Sequence[ColumnRef] | None = None,
     derive: str | None = None,
+    offered: ColumnRef | Sequence[ColumnRef] | None = None,
+    forced: ColumnRef | None = None,
     codes: Mapping[Any, Mapping[Any, Any]] | None = None,
     recode: bool | str = True,
     encoding: str | None = None,
@@ -77,8 +80,8 @@ def read_trials(
         time: A column of onsets or clock times, whose steps become `dt`.
         reset: A column that is 1 on trials before which beliefs start afresh, and 0 elsewhere.
         block: A column of block labels. Each change of label is a reset.
-        covariates: Columns for models and `vary` to read, keyed as given here. Text is coded 0, 1, ... in the
-            order of its sorted labels, which the result keeps as `levels`.
+        covariates: Columns for models and `vary` to read, keyed as given here, or a mapping from the names that
+            they read to columns. Text is coded 0, 1, ... in the order of its sorted labels, which the result keeps as `levels`.
         attributes: Columns that are constant within a series, for `Cohort.attributes`.
         where: Column to the value, or list of values, of the rows to keep. "!=x" is anything but x, and "!="
             anything but empty.
@@ -91,6 +94,9 @@ def read_trials(
         reward: The column of rewards, for `derive`. Several are summed, and "-loss" is subtracted.
         derive: "contingency" for one input, 1 when option 1 was the rewarded one; "per_arm" for one
             input an arm, the reward where it was chosen and NaN elsewhere.
+        offered: The columns that name the options shown, or one that names their set. The choice names an option, or
+            its place among those columns or within that set.
+        forced: A column that is 1 where only the chosen option was on offer. Such a trial teaches, and is not scored.
         codes: Column to a mapping from its values to numbers, NaN for missing.
         recode: Whether two-valued inputs, responses and rewards become 0 (low) and 1 (high). With "categories",
             the labels or codes of the one input column become 0, 1, 2, ...

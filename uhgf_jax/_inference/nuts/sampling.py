@@ -16,7 +16,7 @@ from uhgf_jax._inference.priors import Priors, prior_draws, resolve_priors
 from uhgf_jax._inference.target import Problem, constrain
 from uhgf_jax._messages import require_count
 from uhgf_jax._models.agent import Model
-from uhgf_jax._models.simulation import Feedback, simulate
+from uhgf_jax._models.simulation import Feedback, replay
 from uhgf_jax._runtime.threads import compiled_in
 from uhgf_jax._runtime.versions import enable_x64
 
@@ -102,6 +102,6 @@ def prior_predictive(
         resolved = resolve_priors(model, as_trials(trials), priors)
         drawn = prior_draws(resolved, draws, seed)
         params = {name: drawn[name] if name in drawn else np.full(draws, value) for name, value in resolved.items()}
-        simulated = simulate(model, params, trials, seed=seed, closed_loop=closed_loop)
+        simulated = replay(model, params, trials, seed=seed, closed_loop=closed_loop)
     simulated.attributes = drawn
     return simulated

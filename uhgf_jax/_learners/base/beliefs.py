@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from uhgf_jax._data.trials import as_trials
+from uhgf_jax._learners.base.chosen import with_task_columns
 from uhgf_jax._messages import unknown_name
 
 if TYPE_CHECKING:
@@ -129,7 +131,9 @@ class Trajectory(Beliefs):
 
         A batch has a first column `subject`, or `batch` (from 0) for parameter sets on one series.
         Credible bands are `lower_<field>_<node>` and `upper_<field>_<node>`. With the `trials` that were filtered,
-        the columns that `read_trials` kept follow, row for row; one whose name is taken gets the prefix `source_`.
+        there are the chosen or cued input's columns, as the node `u`, and where the trials have rewards, `mean_reward`,
+        `predicted_mean_reward` and `prediction_error_reward`. The columns that `read_trials` kept follow,
+        row for row; one whose name is taken gets the prefix `source_`.
         """
         import pandas as pd
 
@@ -164,6 +168,7 @@ def _with_source(table: pd.DataFrame, trials: Any) -> pd.DataFrame:
         table["trial"], np.concatenate([np.arange(len(one)) + 1 for one in series])
     ):
         raise ValueError("trials has other subjects or lengths than the trajectory. Pass the ones that were filtered.")
+    table = with_task_columns(table, list(map(as_trials, series)))
     kept = pd.concat(
         [pd.DataFrame(getattr(one, "source", None) or {}, range(len(one))) for one in series], ignore_index=True
     )

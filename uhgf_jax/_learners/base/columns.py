@@ -28,7 +28,13 @@ class Values(NamedTuple):
         return outside | (abs(values - values.round()) > 0) if self.whole else outside
 
 
-BINARY = Values(1, True, "A binary input", "It must be 0, 1 or NaN: recode it, or use a continuous model.")
+BINARY = Values(
+    1,
+    True,
+    "A binary input",
+    "It must be 0, 1 or NaN: recode it, or use a continuous model. An HGF takes fractions with evidence=soft.",
+)
+FRACTION = Values(1, False, "A binary input", "It must be from 0 to 1, or NaN: recode it, or use a continuous model.")
 PROBABILITY = Values(1, False, "A soft binary input", "It must be a probability from 0 to 1, or NaN: rescale it.")
 
 

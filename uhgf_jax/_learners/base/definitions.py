@@ -108,21 +108,22 @@ def first_state(learner: Any, values: Params, dtype: Any) -> State:
     return _as_state(learner, "init", _call(learner, "init", _params(values)), dtype)
 
 
-def _arguments(values: Params, state: State, trial: Trials, inputs: Array) -> tuple[Any, ...]:
+def _arguments(values: Params, state: State, trial: Trials) -> tuple[Any, ...]:
     covariates = trial.covariates
     if not isinstance(covariates, _AnyCovariates):
         mend = either("Pass it in Trials(covariates=...).", f"Give its column with {argument('covariates')}.")
         covariates = _Named(covariates, "covariate", mend)
-    dt = np.ones((), inputs.dtype) if trial.dt is None else trial.dt
+    dt = np.ones((), trial.inputs.dtype) if trial.dt is None else trial.dt
     reset = np.False_ if trial.reset is None else trial.reset
-    shown = Trials.tree_unflatten(None, (inputs, None, dt, reset, covariates))
+    shown = trial._with(dt=dt, reset=reset, covariates=covariates)
     return _params(values), _Named(state, "state", "Give it a first value in init."), shown
 
 
 def predictions(learner: Any, values: Params, state: State, trial: Trials, *, blind: bool = True) -> list[Prediction]:
     """Each covers one input column, or several if it is a batch of distributions."""
     inputs = jnp.full_like(trial.inputs, jnp.nan) if blind else trial.inputs
-    result = _call(learner, "predict", *_arguments(values, state, trial, inputs))
+    responses = None if trial.responses is None else np.full(trial.responses.shape, np.nan, inputs.dtype)
+    result = _call(learner, "predict", *_arguments(values, state, trial._with(inputs=inputs, responses=responses)))
     parts = result if type(result) in (tuple, list) else [result]
     if not parts or not all(map(Prediction.accepts, parts)):
         raise ValueError(
@@ -133,7 +134,7 @@ def predictions(learner: Any, values: Params, state: State, trial: Trials, *, bl
 
 
 def next_state(learner: Any, values: Params, state: State, trial: Trials, inputs: Array) -> State:
-    result = _call(learner, "update", *_arguments(values, state, trial, inputs))
+    result = _call(learner, "update", *_arguments(values, state, trial._with(inputs=inputs)))
     new, label = _as_state(learner, "update", result, inputs.dtype), f"{type(learner).__name__}.update"
     if lacking := [repr(name) for name in state if name not in new]:
         raise ValueError(f"{label} leaves out the state {listing(lacking)}. Return every key of init, changed or not.")
@@ -159,6 +160,7 @@ class Layout(NamedTuple):
     has_density: bool
     shapes: dict[str, tuple[int, ...]]
     covariates: tuple[str, ...]
+    reads_responses: bool = False
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -184,26 +186,41 @@ def _check_parameters(learner: Any) -> None:
 
 
 def _try_out(learner: Any) -> Layout:
+    """There are no data yet to say how many responses a trial has, so the likely numbers are tried."""
+    errors = []
+    for shape in ((), (2,), (3,), (4,)):
+        try:
+            return _layout(learner, np.ones(shape))
+        except ValueError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _layout(learner: Any, responses: Any) -> Layout:
     found, covariates, dtype = [], _AnyCovariates(), jnp.result_type(float)
 
     def row(columns: int) -> Trials:
-        return Trials.tree_unflatten(None, (jnp.ones(columns if columns > 1 else ()), None, None, None, covariates))
+        inputs = jnp.ones(columns if columns > 1 else ())
+        return Trials.tree_unflatten(None, (inputs, responses, None, None, covariates))
 
-    def one_trial(values: Params) -> None:
+    def one_trial(responses: Any, values: Params) -> State:
         state = first_state(learner, values, dtype)
         parts = predictions(learner, values, state, row(max((x.size for x in state.values()), default=1)))
         binary = tuple(part.binary for part in parts for _ in range(part.columns))
         trial = row(len(binary))
-        next_state(learner, values, state, trial, trial.inputs)
+        new = next_state(learner, values, state, trial._with(responses=responses), trial.inputs)
         shapes = {name: value.shape for name, value in state.items()}
         found.append(Layout(binary, all(part.has_density for part in parts), shapes, tuple(covariates)))
+        return new
 
     _check_parameters(learner)
     defaults = {name: parameter.default for name, parameter in learner._parameters.items()}
     if is_debugging():
-        one_trial(defaults)
+        one_trial(responses, defaults)
     else:
-        jax.eval_shape(one_trial, defaults)
+        traced = jax.make_jaxpr(one_trial)(responses, defaults).jaxpr
+        used = [*traced.outvars, *(atom for equation in traced.eqns for atom in equation.invars)]
+        found[0] = found[0]._replace(reads_responses=any(atom is traced.invars[0] for atom in used))
     names = found[0].inputs + found[0].state_nodes
     if twice := sorted({name for name in names if names.count(name) > 1}):
         raise ValueError(f"{type(learner).__name__} has two nodes called {listing(twice)}. Rename a state.")

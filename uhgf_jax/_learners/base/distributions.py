@@ -18,6 +18,10 @@ class Bernoulli(NamedTuple):
     def mean(self) -> Array:
         return jax.nn.sigmoid(self.logit)
 
+    @property
+    def options(self) -> int:
+        return 2
+
     def log_prob(self, value: Array) -> Array:
         return jnp.where((value == 0) | (value == 1), log_sigmoid((2.0 * value - 1.0) * self.logit), -jnp.inf)
 
@@ -42,6 +46,14 @@ class Point(NamedTuple):
 
 class Categorical(NamedTuple):
     logits: list[Array]
+
+    @property
+    def options(self) -> int:
+        return len(self.logits)
+
+    def among(self, offered: Array) -> "Categorical":
+        flags = jnp.unstack(offered)
+        return Categorical([jnp.where(flag, x, -jnp.inf) for flag, x in zip(flags, self.logits, strict=True)])
 
     def log_prob(self, value: Array) -> Array:
         if len(self.logits) >= FEWEST_STACKED:

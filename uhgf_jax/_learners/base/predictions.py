@@ -77,10 +77,14 @@ class Prediction:
     def surprise(self, value: Array) -> Array | None:
         """0 where `value`, which is shaped like the mean, is missing."""
         missing = jnp.isnan(value)
-        if self._chances is not None:
-            return jnp.where(missing, 0.0, -log(at_most(jnp.where(value == 1, *self._chances), 1.0)))
         if self.logit is not None:
-            return jnp.where(missing, 0.0, -log_sigmoid(jnp.where(value == 1, self.logit, -self.logit)))
+            chances, share = self._chances, jnp.where(missing, 0.0, value)
+            one, zero = (
+                (log(at_most(x, 1.0)) for x in chances) if chances else map(log_sigmoid, (self.logit, -self.logit))
+            )
+            # A fraction counts as that much of a 1, and the rest of a 0.
+            mixed = jnp.where(share == 1, one, jnp.where(share == 0, zero, share * one + (1.0 - share) * zero))
+            return jnp.where(missing, 0.0, -mixed)
         if not self.has_density:
             return None
         support = getattr(self.distribution, "support", None)

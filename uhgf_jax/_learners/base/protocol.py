@@ -42,14 +42,15 @@ class Learner(Component):
         """The distribution of the coming input, or a tuple with one for each input column.
 
         A NumPyro distribution will do; a Bernoulli one makes the input binary. `trial` is as for `update`,
-        but its inputs are still unknown (NaN).
+        but its inputs and responses are still unknown (NaN).
         """
         raise NotImplementedError("predict(self, params, state, trial)")
 
     def update(self, params: Params, state: Mapping[str, Any], trial: Trials) -> Mapping[str, Any]:
         """The state after a trial, with the names and shapes that `init` gave.
 
-        `trial` has `inputs` (a scalar, or `(columns,)` with NaN where missing), `dt`, `reset` and `covariates`.
+        `trial` has `inputs` (a scalar, or `(columns,)` with NaN where missing), `dt`, `reset`, `covariates` and
+        `responses`: this trial's own, shaped likewise, and in a simulation the simulated one.
         """
         raise NotImplementedError("update(self, params, state, trial)")
 
@@ -110,6 +111,10 @@ class Learner(Component):
     # Likelihoods and simulation.
     _skips: bool = False  # a trial without input did not happen, so its response is not scored
     _untested: bool = True  # the user's, so it may be wrong, or compute with the NaN of a missing input
+
+    @property
+    def _reads_responses(self) -> bool:
+        return self._untested and type(self).update is not Learner.update and layout_of(self).reads_responses
 
     @property
     def _scores_inputs(self) -> bool:

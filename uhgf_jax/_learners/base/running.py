@@ -50,7 +50,16 @@ def _prepared(learner: Any, trial: Trials) -> tuple[Trials, Array]:
         # The padding of a short series is a run of resets without input or covariates.
         idle = jnp.array(False) if trial.reset is None else missing & trial.reset
     covariates = {name: jnp.where(idle & jnp.isnan(x), 1.0, x) for name, x in trial.covariates.items()}
-    return Trials.tree_unflatten(None, (inputs, None, trial.dt, trial.reset, covariates)), missing
+    responses = trial.responses
+    if responses is not None and responses.size == 1:
+        responses = responses.reshape(())
+    if responses is None and learner._reads_responses:
+        raise ValueError(
+            f"{type(learner).__name__}.update reads trial.responses, and there are none. "
+            "Give the trials their responses, or simulate it in an Agent."
+        )
+    # Offers and forcing are the response model's business, and unknown when a learner is first tried out.
+    return Trials.tree_unflatten(None, (inputs, responses, trial.dt, trial.reset, covariates)), missing
 
 
 def _updated(learner: Any, values: Params, state: State, trial: Trials, missing: Array) -> State:

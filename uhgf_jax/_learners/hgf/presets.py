@@ -92,6 +92,7 @@ def bandit_hgf(
     tie: bool | Iterable[str] = True,
     *,
     coupled: bool = False,
+    evidence: str = "exact",
     **options: Any,
 ) -> Network:
     """The HGF for a bandit. Inputs are `(trials, arms)`, with NaN for every arm that was not chosen.
@@ -106,11 +107,14 @@ def bandit_hgf(
             A tied name drops the arm's number: `omega_arm`, `kappa_arm_vol`, `variance_u`.
         coupled: For two binary arms whose chances sum to 1. One state `arm` then holds the log-odds of `u0`,
             and minus those of `u1`, so an outcome teaches as much about the arm that was not chosen.
+        evidence: "soft" lets binary rewards be fractions, as for `binary_hgf`.
         options: Those of `Network`.
     """
     require_count("arms", arms, least=2)
     require_choice("rewards", rewards, ("binary", "continuous"))
     require_choice("volatility", volatility, ("shared", "per_arm", "none"))
+    require_choice("evidence", evidence, ("exact", "soft") if rewards == "binary" else ("exact",))
+    input_kind = ContinuousInput if rewards != "binary" else BinaryInput if evidence == "exact" else SoftBinaryInput
     if coupled:
         if arms != 2 or rewards != "binary" or volatility == "per_arm":
             raise ValueError(
@@ -118,8 +122,7 @@ def bandit_hgf(
                 f"one volatility. Give {argument('arms', 2)}, {argument('rewards', 'binary')} and "
                 f"{argument('volatility', 'shared')}, or leave coupled out."
             )
-        return _coupled_bandit(["vol"] * (volatility == "shared"), options)
-    input_kind = BinaryInput if rewards == "binary" else ContinuousInput
+        return _coupled_bandit(input_kind, ["vol"] * (volatility == "shared"), options)
     states = [f"arm{arm}" for arm in range(arms)]
     parents = {"shared": ["vol"] * arms, "per_arm": [f"vol{arm}" for arm in range(arms)], "none": []}[volatility]
     nodes = [*(input_kind(f"u{arm}") for arm in range(arms)), *map(State, dict.fromkeys(states + parents))]
@@ -128,11 +131,11 @@ def bandit_hgf(
     return _tied_network(nodes, edges, _binary_defaults(states, parents) if rewards == "binary" else {}, tie, options)
 
 
-def _coupled_bandit(parents: list[str], options: dict[str, Any]) -> Network:
+def _coupled_bandit(kind: Any, parents: list[str], options: dict[str, Any]) -> Network:
     states, edges = _chain(["arm", *parents])
     edges = [ValueCoupling("u0", "arm"), ValueCoupling("u1", "arm"), *edges]
     preset = _binary_defaults(["arm"], parents) | {"alpha_u1_arm": -1.0}
-    return _tied_network([BinaryInput("u0"), BinaryInput("u1"), *states], edges, preset, False, options)
+    return _tied_network([kind("u0"), kind("u1"), *states], edges, preset, False, options)
 
 
 def categorical_hgf(categories: int, *, tie: bool | Iterable[str] = True, **options: Any) -> Network:

@@ -8,6 +8,7 @@ from jax import Array
 
 from uhgf_jax._data.scales import spread
 from uhgf_jax._data.trials import Trials
+from uhgf_jax._learners.base.columns import FRACTION, Column
 from uhgf_jax._learners.base.component import in_words
 from uhgf_jax._learners.base.distributions import Chance, Point
 from uhgf_jax._learners.base.parameters import REAL, Params
@@ -63,6 +64,12 @@ class _Rewarded(_Armed):
     @property
     def _binary(self) -> bool:
         return self.rewards == "binary"
+
+    @property
+    def _columns(self) -> tuple[Column, ...]:
+        """An error is linear in the input, so a fraction is a weaker outcome. A user's subclass may assume 0 or 1."""
+        columns = super()._columns
+        return tuple(Column(name, FRACTION) for name, _ in columns) if self._binary and not self._untested else columns
 
     def _described(self, name: str, *traits: str) -> str:
         return super()._described(name, *["continuous rewards"] * (not self._binary), *traits)

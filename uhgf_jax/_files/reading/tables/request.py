@@ -89,6 +89,13 @@ class Request:
         self.inputs, self.responses, self.subject, self.covariates, self.attributes = (
             _refs(name, given(name)) for name in ("inputs", "responses", "subject", "covariates", "attributes")
         )
+        self.covariate_names = [str(ref) for ref in self.covariates]
+        if isinstance(given("covariates"), Mapping):
+            self.covariates = _refs("covariates", list(arguments["covariates"].values()))
+        self.offered, self.forced = (
+            _present(*_refs("offered", given("offered"))),
+            _optional_ref("forced", given("forced")),
+        )
         self.session = _present(*_refs("session", given("session")))
         self.dt, self.time, self.reset, self.block, self.choice, self.cue = (
             _optional_ref(name, given(name)) for name in ("dt", "time", "reset", "block", "choice", "cue")
@@ -106,7 +113,16 @@ class Request:
 
         self.outcomes = _present(*self.inputs, *self.reward)
         self.answers = [ref for ref in _present(self.choice, *self.responses) if ref not in self.outcomes]
-        others = (self.dt, self.time, self.reset, self.cue, *self.covariates, *self.attributes)
+        others = (
+            self.dt,
+            self.time,
+            self.reset,
+            self.cue,
+            *self.offered,
+            self.forced,
+            *self.covariates,
+            *self.attributes,
+        )
         self.numeric = _present(*self.outcomes, *self.answers, *others)
         self.used = _present(*self.numeric, *self.subject, *self.session, self.block)
         self.wanted = _present(*self.used, self.trial, *self.where, *self.codes)
@@ -146,6 +162,13 @@ class Request:
                 f"{argument('choice', ...)} needs either {argument('inputs', ...)}, or {argument('reward', ...)} and "
                 f"{argument('derive', ...)}."
             )
+        if self.offered and (self.choice is None or self.recode == "categories"):
+            raise ValueError(
+                f"{argument('offered', ...)} needs the chosen option as {argument('choice', ...)}, and codes it itself: "
+                f"leave out any {argument('recode', 'categories')}."
+            )
+        if self.forced is not None and self.choice is None and not self.responses:
+            raise ValueError(f"{argument('forced', ...)} needs what was forced: give {argument('choice', ...)}.")
         if self.dt is not None and self.time is not None:
             raise ValueError(
                 f"Give either {argument('dt', ...)} for intervals or {argument('time', ...)} for clock times, not both."

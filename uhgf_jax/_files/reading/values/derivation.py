@@ -53,7 +53,8 @@ def _summed(coder: Coder, terms: Mapping[ColumnRef, int]) -> np.ndarray:
 
 def derive_inputs(
     coder: Coder, derive: str, choice: ColumnRef, terms: Mapping[ColumnRef, int], choices: np.ndarray, arms: int
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
+    """The inputs, and the rewards as they are coded."""
     selection = coder.selection
     missed = np.isnan(choices)
     # Tasks often log reward 0 for a missed trial, which is neither an outcome nor a third code.
@@ -91,7 +92,9 @@ def derive_inputs(
             selection.notes.append(f"Rewards take the values {listing(map(as_text, levels))} and stay as they are.")
     if missed.any():
         selection.notes.append(f"{missed.sum()} trial(s) without a choice have a missing input.")
-    return inputs
+    if silent := np.sum(np.isnan(rewards) & ~missed):
+        selection.notes.append(f"{silent} trial(s) have a choice and no reward. They are scored, and teach nothing.")
+    return inputs, rewards
 
 
 def inputs_by_cue(
