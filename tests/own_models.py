@@ -48,3 +48,20 @@ class Lapsing(hgf.Response):
     def distribution(self, params, trial):
         p = trial.inputs[0].predicted_mean
         return dist.Bernoulli(probs=(1 - params["lapse"]) * p + params["lapse"] / 2)
+
+
+class Habit(hgf.Learner):
+    """Learns how often it has responded 1, beside the chance of a 1."""
+
+    default_params = {"rate": 0.3}
+    unit_interval = ("rate",)
+
+    def init(self, params):
+        return {"value": 0.5, "habit": 0.5}
+
+    def predict(self, params, state, trial):
+        return dist.Bernoulli(probs=0.5 * (state["value"] + state["habit"]))
+
+    def update(self, params, state, trial):
+        done = jnp.where(jnp.isnan(trial.responses), state["habit"], trial.responses)
+        return {name: x + params["rate"] * (new - x) for (name, x), new in zip(sorted(state.items()), (done, trial.inputs), strict=True)}

@@ -5,7 +5,7 @@ import numpyro.distributions as dist
 import pytest
 
 import uhgf_jax as hgf
-from tests.own_models import Arms, Forgetting, Lapsing
+from tests.own_models import Arms, Forgetting, Habit, Lapsing
 from uhgf_jax._models.catalogue import built_in
 
 TIMED = hgf.JointResponse(hgf.Softmax(stickiness=True), hgf.LogReactionTime(["surprise", "load"]))
@@ -18,6 +18,9 @@ MODELS = [
     hgf.Agent(hgf.SuttonK1(rewards="continuous"), hgf.GaussianResponse()),
     hgf.Agent(hgf.RescorlaWagner(), hgf.JointResponse(*RATINGS, *PERCEPTUAL, hgf.ResponseSpeed([]))),
     hgf.Agent(hgf.transition_hgf(2, update="ehgf"), hgf.Softmax()),
+    hgf.Agent(hgf.RescorlaWagner(3), hgf.Diffusion(on_boundary="uncertainty", lapse=True)),
+    hgf.Agent(hgf.RescorlaWagner(3), hgf.Race()),
+    hgf.Agent(Habit(), hgf.UnitSquareSigmoid()),
     hgf.KalmanFilter(2),
     hgf.VolatileKalmanFilter(2),
     hgf.ChangePoint(),

@@ -142,3 +142,47 @@ def test_clear_steps_are_found_exactly(lengths):
     levels = np.repeat(np.arange(len(lengths)) % 2 * 10.0, lengths)[:, None]
     noisy = levels + 0.1 * (-1) ** np.arange(len(levels))[:, None]
     np.testing.assert_allclose(piecewise_levels(noisy), levels, atol=0.02)
+
+
+def pairs_task(seed, count=120):
+    """A pair that pays 1 or nothing, and a pair that costs 1 or nothing. The second option of each is the better."""
+    rng = np.random.default_rng(seed)
+    pair, good = rng.integers(2, size=count), rng.random((count, 4)) < [0.15, 0.85] * 2
+    offered = pair[:, None] == np.arange(4) // 2
+    return hgf.Trials(good - np.array([0, 0, 1, 1]), covariates={"better": 2 * pair + 1}, offered=offered)
+
+
+def test_chance_wins_and_time_quantiles_follow_each_trials_options(tmp_path):
+    agent = hgf.Agent(hgf.RescorlaWagner(4, rewards="continuous"), hgf.Diffusion())
+    truth = {"learning_rate": 0.2, "drift": 1.0}
+    cohort = hgf.simulate(agent, truth, hgf.Cohort(map(pairs_task, range(8))), closed_loop=True)
+    checks = hgf.check_behaviour(as_if_fitted(agent, cohort, truth), schedule="better", draws=100)
+    assert_close(checks.against_chance["chance"].to_numpy(), np.full(8, 120 * np.log(0.5)))
+    rates, quantiles = {True: [], False: []}, []
+    for one in cohort:
+        (choices, times), last = one.responses.T, {}
+        for choice, paid in zip(choices, np.nanmax(one.inputs, axis=1), strict=True):
+            if (pair := choice // 2) in last:
+                rates[last[pair][1]].append((choice == last[pair][0]) == last[pair][1])
+            last[pair] = choice, paid == 1 - pair
+        quantiles.append(np.quantile(times[choices % 2 == 1], [0.1, 0.3, 0.5, 0.7, 0.9]))
+    assert_close(checks.switching["observed"].to_numpy(), np.array([np.mean(rates[True]), np.mean(rates[False])]))
+    better = checks.time_quantiles.loc["time: better option"]
+    assert_close(better["observed"].to_numpy(), np.mean(quantiles, axis=0))
+    assert better["observed"].between(better["lower"], better["upper"]).sum() >= 4
+    hgf.save(checks, tmp_path / "checks.json")
+    assert hgf.load(tmp_path / "checks.json").time_quantiles.equals(checks.time_quantiles)
+    assert len(hgf.plots.checks(checks, "time_quantiles").axes) == 2
+
+
+def test_the_better_option_is_the_smaller_expected_loss():
+    rng = np.random.default_rng(0)
+    chance, losses = np.where(BETTER, 0.2, 0.8), -rng.uniform(5, 95, (2, 160))
+    task = hgf.Trials(rng.random(160) < chance, covariates={"a": losses[0], "b": losses[1], "chance": chance})
+    agent = hgf.Agent(hgf.RescorlaWagner(), hgf.BinarySoftmax(magnitudes=["a", "b"]))
+    trials = hgf.simulate(agent, {"beta": 0.1}, task)
+    checks = hgf.check_behaviour(as_if_fitted(agent, hgf.Cohort([trials]), {"beta": 0.1}), schedule="chance", draws=20)
+    better = chance * losses[1] > (1 - chance) * losses[0]
+    assert_close(checks.over_trials["observed"].to_numpy(), trials.responses == better)
+    spared, stayed = (trials.responses != trials.inputs)[:-1], np.diff(trials.responses) == 0
+    assert_close(checks.switching["observed"].to_numpy(), np.array([stayed[spared].mean(), 1 - stayed[~spared].mean()]))

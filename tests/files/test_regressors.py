@@ -9,6 +9,7 @@ from scipy.stats import zscore
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals
+from tests.test_docs import ROOT, blocks
 from uhgf_jax._files.encoding import decode, encode
 from uhgf_jax._spelling import spelled_for
 
@@ -166,3 +167,51 @@ def test_runs_that_split_a_bids_scan_are_refused(tmp_path):
         from_source([path], {"keep": True}, run="run").write(tmp_path / "out")
     with spelled_for("flags"), pytest.raises(ValueError, match="with --keep-all to"):
         from_source([path], {})
+
+
+def test_the_chosen_options_value_and_error_are_in_terms_of_reward():
+    table = TABLE[:40].assign(paid=reversals(40, 2), imposed=np.arange(40) % 5 == 0, start=np.arange(40) * 6.0)
+    arms, contingency, expected = np.full(2, 0.5), 0.5, {"per_arm": [], "contingency": []}
+    for choice, paid in table[["y", "paid"]].dropna().astype(int).to_numpy():
+        for derive, value in (("per_arm", arms[choice]), ("contingency", contingency if choice else 1 - contingency)):
+            expected[derive].append([value, paid - value])
+        arms[choice] += 0.3 * (paid - arms[choice])
+        contingency += 0.3 * ((choice == paid) - contingency)
+    for derive, learner in (("per_arm", hgf.RescorlaWagner(2)), ("contingency", hgf.RescorlaWagner())):
+        trials = hgf.read_trials(table, choice="y", reward="paid", derive=derive, forced="imposed", keep=True)
+        names = ["predicted_mean_reward", "prediction_error_reward"]
+        found = hgf.regressors(hgf.run_filter(learner, {}, trials), names, onset="start", trials=trials).table
+        assert_close(found[names].dropna().to_numpy(), np.array(expected[derive]))
+        assert found["forced"].tolist() == table["imposed"].tolist()
+
+
+@pytest.mark.filterwarnings("ignore:.*(unexpected columns|modulation)")
+def test_several_events_a_trial_go_into_one_file(tmp_path):
+    names, onsets = {"cue": NAMES[1], "feedback": NAMES[0]}, {"cue": "start", "feedback": "end"}
+    events, beliefs = made(TABLE.assign(end=TABLE["start"] + 2500), names, onset=onsets, zscore=False)
+    events.write(tmp_path, ["bids", "spm"])
+    stem, rows = tmp_path / "sub-07/func/sub-07_task-task_run-2", [row for row in range(20, 40) if row != 23]
+    bids, nilearn = pd.read_csv(f"{stem}_events.tsv", sep="\t"), events.to_nilearn("0_7", "post")
+    spm = loadmat(f"{stem}_conditions.mat", simplify_cells=True)
+    assert bids["onset"].is_monotonic_increasing and len(bids) == 40
+    assert list(spm["names"]) == ["cue", "cue_missed", "feedback", "feedback_missed"]
+    for at, (event, name) in enumerate(names.items()):
+        times, values = TABLE["start"][rows].to_numpy() / 1000 + 2.5 * at, beliefs[name][rows].to_numpy()
+        assert_close(bids.loc[bids["trial_type"] == event, ["onset", name]].to_numpy().T, np.array([times, values]))
+        assert_close(nilearn.loc[nilearn["trial_type"] == f"{event}_{name}", "modulation"].to_numpy(), values)
+        assert_close([spm["onsets"][2 * at], spm["pmod"][2 * at]["param"]], [times, values - values.mean()])
+    with pytest.raises(ValueError, match="event 'cues'"):
+        made(names={"cues": NAMES[0]}, onset={"cue": "start"})
+
+
+def test_the_manuals_recipe_gives_each_kept_epoch_its_own_trial():
+    mne = pytest.importorskip("mne")
+    (recipe,) = [x for x in blocks(ROOT / "docs/imaging.md", "python") if "epochs.metadata" in x]
+    exec(recipe, names := {})
+    trials = hgf.Trials(reversals(8))
+    # The signal at each event is its trial's number.
+    raw = mne.io.RawArray(np.arange(100)[None] // 10 * 1.0, mne.create_info(1, 10.0, "eeg"), verbose=False)
+    events = np.array([[10 * trial, 0, 1] for trial in range(1, 9)])
+    epochs = mne.Epochs(raw, events, tmin=0, tmax=0.2, baseline=None, preload=True, verbose=False).drop([0, 4])
+    kept = names["with_beliefs"](epochs, hgf.run_filter(hgf.RescorlaWagner(), {}, trials), trials)["mean_u > 0"]
+    assert kept.get_data()[:, 0, 0].tolist() == [x for x in (2, 3, 4, 6, 7, 8) if trials.inputs[x - 1]]

@@ -137,7 +137,9 @@ def _trials_table(trials: hgf.Trials, input_names: tuple[str, ...]) -> pd.DataFr
     if trials.responses is not None:
         responses = trials.responses.reshape(len(trials), -1).T
         columns |= {f"response{column + 1 if column else ''}": values for column, values in enumerate(responses)}
-    columns |= {name: getattr(trials, name) * 1 for name in ("dt", "reset") if getattr(trials, name) is not None}
+    fields = {name: getattr(trials, name) for name in ("dt", "reset", "forced")}
+    fields |= {f"offered{option}": x for option, x in enumerate(() if trials.offered is None else trials.offered.T)}
+    columns |= {name: values * 1 for name, values in fields.items() if values is not None}
     named = {name: {code: label for label, code in codes.items()} for name, codes in trials.levels.items()}
     shown = {
         name: [named[name].get(code) for code in x] if name in named else x for name, x in trials.covariates.items()

@@ -32,53 +32,75 @@ def piecewise_levels(inputs: np.ndarray) -> np.ndarray:
     return levels
 
 
-def input_levels(trials: Trials) -> np.ndarray:
-    """`(trials, columns)`. Options that are never on offer together change independently."""
+def contexts_of(trials: Trials, covariates: Sequence[str]) -> np.ndarray:
+    """A number a trial. What an option pays may depend on a covariate of few values that the learner reads."""
+    columns = [np.nan_to_num(trials.covariates[name], nan=np.inf) for name in covariates if name in trials.covariates]
+    few = [column for column in columns if len(set(column)) <= _MOST_CONTEXTS and chooses_an_input(trials)]
+    return np.unique(np.column_stack([np.zeros(len(trials)), *few]), axis=0, return_inverse=True)[1].ravel()
+
+
+def inputs_on_offer(trials: Trials) -> np.ndarray:
+    """Shaped as the inputs by trial: all True, unless each input is that of an option."""
+    shape = by_trial(trials.inputs).shape
+    return trials.offered if np.shape(trials.offered) == shape else np.ones(shape, bool)
+
+
+def input_levels(trials: Trials, contexts: np.ndarray) -> np.ndarray:
+    """`(trials, columns)`. Each context has its own."""
     inputs = by_trial(trials.inputs)
-    if np.shape(trials.offered) != inputs.shape:
-        return piecewise_levels(inputs)
-    linked = (trials.offered.T @ trials.offered) | np.eye(inputs.shape[1], dtype=bool)
+    levels, masked = np.empty(inputs.shape), np.shape(trials.offered) == inputs.shape
+    for rows in contexts == np.unique(contexts)[:, None]:
+        levels[rows] = _levels_on_offer(inputs[rows], trials.offered[rows]) if masked else piecewise_levels(inputs[rows])
+    return levels
+
+
+def _levels_on_offer(inputs: np.ndarray, offered: np.ndarray) -> np.ndarray:
+    """Options that are never on offer together change independently. A trial without feedback links none."""
+    taught = offered[~np.isnan(inputs).all(axis=1)]
+    linked = (taught.T @ taught) | np.eye(inputs.shape[1], dtype=bool)
     for _ in range(len(linked).bit_length()):
         linked = linked @ linked
     levels = np.full(inputs.shape, centre(inputs))
     for options in np.unique(linked, axis=0):
-        if len(rows := np.flatnonzero(trials.offered[:, options].any(axis=1))):
+        if len(rows := np.flatnonzero(offered[:, options].any(axis=1))):
             latest = np.maximum(np.searchsorted(rows, np.arange(len(inputs)), "right") - 1, 0)
             levels[:, options] = piecewise_levels(inputs[rows][:, options])[latest]
     return levels
 
 
-def is_bandit(trials: Trials) -> bool:
-    """Whether the first response chooses the one input that is seen."""
+def shows_several(trials: Trials) -> np.ndarray:
+    """The trials that have more than one input."""
+    return np.sum(~np.isnan(by_trial(trials.inputs)), axis=1) > 1
+
+
+def hides_some(trials: Trials) -> np.ndarray:
+    """The trials that have an input, but not that of every option on offer."""
+    missing = np.isnan(by_trial(trials.inputs))
+    return (missing & inputs_on_offer(trials)).any(axis=1) & ~missing.all(axis=1)
+
+
+def _sees_the_chosen(trials: Trials) -> bool:
     seen = ~np.isnan(by_trial(trials.inputs))
-    if seen.shape[1] < 2 or trials.responses is None or np.any(seen.sum(axis=1) > 1):
+    if seen.shape[1] < 2 or trials.responses is None:
         return False
-    choices = by_trial(trials.responses)[:, 0]
-    rows = seen.any(axis=1) & ~np.isnan(choices)
-    return bool(np.all(seen.argmax(axis=1)[rows] == choices[rows]))
+    choices = by_trial(trials.responses)[:, :1]
+    chosen = np.any(seen & (choices == np.arange(seen.shape[1])), axis=1)
+    return bool(np.all(chosen | ~seen.any(axis=1) | np.isnan(choices[:, 0])))
 
 
 def are_bandits(series: Sequence[Trials]) -> bool:
-    return all(map(is_bandit, series))
+    """Whether the first response chooses which input is seen, on some trials at least."""
+    return all(map(_sees_the_chosen, series)) and any(hides_some(one).any() for one in series)
 
 
-def with_every_arm(trials: Trials, rng: np.random.Generator, contexts: Sequence[str] = ()) -> Trials:
-    """A bandit's trials, with outcomes for the arms that were not chosen drawn about their estimated levels.
-
-    What an arm pays may depend on the covariates `contexts`, so each of their few combinations has its own levels.
-    """
-    inputs, levels = trials.inputs, np.empty(trials.inputs.shape)
-    columns = [np.nan_to_num(trials.covariates[name], nan=np.inf) for name in contexts if name in trials.covariates]
-    few = [column for column in columns if len(set(column)) <= _MOST_CONTEXTS]
-    context = np.unique(np.column_stack([np.zeros(len(trials)), *few]), axis=0, return_inverse=True)[1].ravel()
-    for rows in context == np.unique(context)[:, None]:
-        offered = None if trials.offered is None else trials.offered[rows]
-        levels[rows] = input_levels(trials._with(inputs=inputs[rows], offered=offered))
+def with_every_arm(trials: Trials, rng: np.random.Generator, covariates: Sequence[str] = ()) -> Trials:
+    """A bandit's trials, with outcomes for the arms that were not chosen drawn about their estimated levels."""
+    inputs, levels = trials.inputs, input_levels(trials, contexts_of(trials, covariates))
     if np.isin(seen := observed_values(inputs), (0, 1)).all():
         drawn = rng.random(inputs.shape) < levels
     else:
         drawn = np.clip(levels + rng.choice(observed_values(inputs - levels), inputs.shape), seen.min(), seen.max())
-    chose = ~np.isnan(inputs).all(axis=1) & ~np.isnan(by_trial(trials.responses)[:, 0])
+    chose = ~np.isnan(inputs).all(axis=1) & ~np.isnan(by_trial(trials.responses)[:, 0]) & ~shows_several(trials)
     return trials.replace(inputs=np.where(np.isnan(inputs) & chose[:, None], drawn, inputs), rewards=trials.rewards)
 
 
@@ -87,8 +109,8 @@ def chooses_an_input(trials: Trials) -> bool:
     columns = trials.inputs[0].size
     if columns < 2 or trials.responses is None or "cue" in trials.covariates:
         return False
-    if np.all(np.sum(~np.isnan(trials.inputs), axis=1) <= 1):
-        return is_bandit(trials)
+    if not shows_several(trials).any():
+        return _sees_the_chosen(trials)
     return bool(np.isin(observed_values(by_trial(trials.responses)[:, 0]), np.arange(columns)).all())
 
 

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from uhgf_jax._data.cohort import Cohort, as_cohort, by_subject
-from uhgf_jax._data.tasks import are_bandits, rewards_of, with_every_arm
+from uhgf_jax._data.cohort import Cohort, by_subject
+from uhgf_jax._data.tasks import are_bandits, hides_some, rewards_of, shows_several, with_every_arm
 from uhgf_jax._data.trials import Trials, by_trial
 from uhgf_jax._learners.base.parameters import Params, checked_params
 from uhgf_jax._messages import InapplicableError, require_count
@@ -26,6 +26,10 @@ from uhgf_jax._runtime.recurrence import first_row
 from uhgf_jax._spelling import argument, either
 
 Feedback = Callable[[Array, Array], Array]
+
+
+# Within a replay, a covariate that marks the trials on which unchosen outcomes were shown too.
+_ALL_SHOWN = "<all shown>"
 
 
 def _chosen_arm_only(scheduled: Array, response: Array) -> Array:
@@ -60,7 +64,8 @@ class _Simulation:
         inputs = jnp.asarray(self.feedback(scheduled.inputs, response), response.dtype).reshape(scheduled.inputs.shape)
         # Without a choice there is no outcome, unless one arm's was shown all the same.
         shown = (self.feedback is _chosen_arm_only) & (jnp.sum(~jnp.isnan(scheduled.inputs)) == 1)
-        return jnp.where(jnp.isnan(memory.response[0]), jnp.where(shown, scheduled.inputs, jnp.nan), inputs)
+        inputs = jnp.where(jnp.isnan(memory.response[0]), jnp.where(shown, scheduled.inputs, jnp.nan), inputs)
+        return jnp.where(scheduled.covariates.get(_ALL_SHOWN, 0) == 1, scheduled.inputs, inputs)
 
     def run(self, params: Params, trials: Trials, key: Array) -> dict[str, Any]:
         learner, (params, trials) = learner_of(self.model), in_common_type(params, trials)
@@ -143,7 +148,7 @@ def _as_trials(template: Trials, drawn: dict[str, Any], label: str, how: _Simula
         inputs=inputs,
         rewards=None if template.rewards is None or responses is None else rewards_of(inputs, responses, template),
         responses=responses[:, 0] if responses is not None and responses.shape[1] == 1 else responses,
-        covariates=template.covariates | drawn["states"],
+        covariates={name: x for name, x in template.covariates.items() if name != _ALL_SHOWN} | drawn["states"],
     )
 
 
@@ -181,12 +186,13 @@ def replay(
     padded = trials.padded if isinstance(trials, Cohort) else trials
     if not isinstance(model, Agent) or getattr(padded, "responses", None) is None:
         return _simulate(model, params, trials, seed, closed_loop, keeps_gaps=False)
-    series = list(as_cohort(trials)) if isinstance(trials, Cohort) else [trials]
+    series = list(trials) if isinstance(trials, Cohort) else [trials]
+    shows_others = any(shows_several(one).any() for one in series)
     if not callable(closed_loop) and are_bandits(series):
         rng, contexts = np.random.default_rng(seed), list(model.learner._plain._example_covariates())
-        series, closed_loop = [with_every_arm(one, rng, contexts) for one in series], True
+        series, closed_loop = [_as_schedule(one, rng, contexts, shows_others) for one in series], True
         trials = trials._with_series(series) if isinstance(trials, Cohort) else series[0]
-    elif not closed_loop and model.learner._reads_responses and padded.rewards is None and not _shows_all(series):
+    elif not closed_loop and model.learner._reads_responses and padded.rewards is None and not shows_others:
         raise InapplicableError(
             "This learner reads its own responses, so the subject's inputs may have followed from theirs, and the data "
             f"do not say how. Give an input for each option ({argument('derive', 'per_arm')})"
@@ -195,8 +201,16 @@ def replay(
     return _simulate(model, params, trials, seed, closed_loop, keeps_gaps=True)
 
 
-def _shows_all(series: list[Trials]) -> bool:
-    return any(np.any(np.sum(~np.isnan(by_trial(one.inputs)), axis=1) > 1) for one in series)
+def _as_schedule(trials: Trials, rng: np.random.Generator, contexts: list[str], shows_others: bool) -> Trials:
+    """What every arm of a subject's bandit would have paid."""
+    several, filled = shows_several(trials), with_every_arm(trials, rng, contexts)
+    if np.mean(several & hides_some(trials)) > 0.1:
+        raise InapplicableError(
+            "Many trials show the chosen option's outcome and some of the others', and the data do not say which "
+            f"another choice would have shown. Mark options that could not be chosen with {argument('offered', ...)}"
+            + either(", or give every outcome, and a function as closed_loop.", ".")
+        )
+    return filled.replace(covariates=filled.covariates | {_ALL_SHOWN: several}) if shows_others else filled
 
 
 def _simulate(
@@ -262,14 +276,12 @@ def _check_task(model: Model, keeps_gaps: bool, trials: Trials) -> None:
 
 def _check_schedule(data: Trials | Cohort, keeps_gaps: bool) -> None:
     for trials in data if isinstance(data, Cohort) else [data]:
-        missing = np.isnan(np.reshape(trials.inputs, (len(trials), -1)))
-        wanted = trials.offered if np.shape(trials.offered) == missing.shape else np.ones_like(missing)
-        lacking = (missing & wanted).any(axis=1) & ~missing.all(axis=1)
+        lacking = hides_some(trials) & (trials.covariates.get(_ALL_SHOWN, 0) == 0)
         if trials.forced is not None:
             lacking &= ~trials.forced
         if keeps_gaps:
             lacking &= ~np.isnan(by_trial(trials.responses)[:, 0])
-        if missing.shape[1] < 2 or lacking.any():
+        if trials.inputs[0].size < 2 or lacking.any():
             raise ValueError(
                 f"{argument('closed_loop', True)} needs an input for each arm, to say what every arm would pay, "
                 f"not only the chosen one.{either(' For other tasks pass a function as closed_loop.', '')}"

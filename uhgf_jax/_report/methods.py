@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from uhgf_jax._data.tasks import is_bandit
+from uhgf_jax._data.tasks import are_bandits
 from uhgf_jax._inference.priors import location_and_scale
 from uhgf_jax._learners.base.component import in_words
 from uhgf_jax._report.results import Results, Setting
@@ -116,7 +116,7 @@ def _validation(results: Results, setting: Setting) -> Iterator[str]:
             f"Following Wilson & Collins (2019), we simulated and refitted {' and '.join(simulated)}, each with a "
             "person's task, offers, forced and missed trials, and parameters from that person's fit."
         )
-        if any(is_bandit(fit.trials[0]) for fit in results.fits.values()):
+        if any(are_bandits(list(fit.trials)) for fit in results.fits.values()):
             yield "Outcomes of unchosen arms were drawn from a stepwise estimate of each arm's mean."
     if results.checks:
         schedule = setting.steps["checks"].get("schedule")
@@ -125,6 +125,8 @@ def _validation(results: Results, setting: Setting) -> Iterator[str]:
             f"Predictive checks of {results.used['checks']} drew each response again, given the person's own earlier "
             f"trials; the task's schedule {source}."
         )
+        if len(results.checks.time_quantiles):
+            yield "Quantiles of response times were taken for each series and kind of choice, and then averaged."
     if results.regressors:
         scale, names = ", z-scored within runs" * results.regressors.zscored, list(results.regressors.names)
         yield f"As regressors we took {in_words(names)} from {results.used['regressors']}{scale}."

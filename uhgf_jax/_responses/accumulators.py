@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from uhgf_jax._data.scales import observed_values, spread
+from uhgf_jax._data.scales import spread
 from uhgf_jax._data.trials import Trials, is_traced, refuse_where
 from uhgf_jax._learners.base.component import as_names, in_words
 from uhgf_jax._learners.base.distributions import Bernoulli, Categorical
@@ -235,7 +235,7 @@ class _Accumulator(_Regressed):
         return [1.0 - chance, chance]
 
     def _seconds(self, responses: np.ndarray) -> np.ndarray:
-        return _SECONDS[self.unit] * observed_values(responses[:, 1])
+        return _SECONDS[self.unit] * responses[responses[:, 1] > 0, 1]
 
     def check_learner(self, learner: Learner) -> None:
         if self._reads_one(len(learner.input_names)) and not self._reads_binary(learner):

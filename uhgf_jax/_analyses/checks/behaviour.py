@@ -13,6 +13,7 @@ from uhgf_jax._analyses.checks.schedule import Schedule, schedule_of, wins
 from uhgf_jax._analyses.comparison.scoring import PROBABILITY, measures, scored_values, stated_options
 from uhgf_jax._data.cohort import Cohort, as_cohort
 from uhgf_jax._data.scales import observed_values
+from uhgf_jax._data.tasks import contexts_of
 from uhgf_jax._data.trials import by_trial
 from uhgf_jax._inference.result import Result
 from uhgf_jax._messages import listing, require_choice, require_count
@@ -178,9 +179,11 @@ def check_behaviour(result: Any, *, schedule: str | None = None, draws: int = 25
     given = None if schedule is None else given_schedule(cohort, schedule, options)
     outcomes, timed = np.unique(observed_values(cohort.padded.inputs)), agent.response._time_column
 
+    contexts = [contexts_of(one, list(agent.learner._plain._example_covariates())) for one in cohort]
+
     def plan_of(row: int, possible: np.ndarray) -> Schedule:
         own = None if given is None else given[row, : len(possible)]
-        return schedule_of(cohort[row], possible, agent.response._payoffs(cohort[row]), own)
+        return schedule_of(cohort[row], possible, contexts[row], agent.response._payoffs(cohort[row]), own)
 
     plans = [] if options else [plan_of(row, np.zeros((size, 0), bool)) for row, size in enumerate(cohort.lengths)]
     tracks = bool(plans) and _mostly_track(cohort, plans)
@@ -193,9 +196,9 @@ def check_behaviour(result: Any, *, schedule: str | None = None, draws: int = 25
                 if (made := replicate(row)) is None or np.isnan(made.observed[:, 0]).all():
                     continue
                 trials, plan = cohort[row], plan_of(row, made.possible) if options else plans[row]
-                won = wins(trials, agent.response._payoffs(trials), outcomes) if options else None
+                won = wins(trials, contexts[row], agent.response._payoffs(trials), outcomes) if options else None
                 standings.append(standing(made, plan, len(result.free), discrete[row, : cohort.lengths[row]]))
-                for tally in tallies(trials, made, plan, won, tracks, timed):
+                for tally in tallies(trials, made, plan, contexts[row], won, tracks, timed):
                     sessions[tally.check, tally.measure].append(tally)
             for (check, measure), each in sessions.items():
                 totals[check][measure] = _add(totals[check].get(measure), _average_session(each))

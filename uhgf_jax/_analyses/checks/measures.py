@@ -47,9 +47,9 @@ def _curves(measure: str, values: np.ndarray, schedule: Schedule, *, tracks: boo
     yield _tally("around_reversals", measure, _AROUND, window)
 
 
-def _switching(trials: Trials, choices: np.ndarray, possible: np.ndarray, won: np.ndarray) -> Tally:
+def _switching(trials: Trials, choices: np.ndarray, possible: np.ndarray, contexts: np.ndarray, won: np.ndarray) -> Tally:
     """Whether each choice, observed or drawn, repeats the subject's own last one that it could repeat."""
-    own, cues = by_trial(trials.responses)[:, 0], trials.covariates.get("cue", np.zeros(len(trials)))
+    own, cues = by_trial(trials.responses)[:, 0], trials.covariates.get("cue", contexts)
     last, latest = np.full(len(own), -1), dict[Any, int]()
     for row, (cue, choice) in enumerate(zip(cues.tolist(), own.tolist(), strict=True)):
         if trials.reset is not None and trials.reset[row]:
@@ -99,7 +99,7 @@ def _autocorrelation(measure: str, residuals: np.ndarray) -> Tally:
 
 
 def tallies(
-    trials: Trials, made: Replicates, schedule: Schedule, won: Any, tracks: bool, timed: int | None
+    trials: Trials, made: Replicates, schedule: Schedule, contexts: np.ndarray, won: Any, tracks: bool, timed: int | None
 ) -> Iterator[Tally]:
     """`won` is as from `wins`. `tracks` says that a first response that is no choice follows the schedule's level.
 
@@ -110,7 +110,7 @@ def tallies(
         if column == 0 and (options := made.chances.shape[1]):
             better = np.where(np.isnan(values + schedule.target), np.nan, values == schedule.target)
             yield from _curves("chose the better option", better, schedule, tracks=False)
-            yield _switching(trials, values, made.possible, won)
+            yield _switching(trials, values, made.possible, contexts, won)
             if timed:
                 yield from _time_quantiles(values, columns[timed], schedule.target)
             yield _calibration(made.chances, values)
