@@ -64,4 +64,7 @@ class Habit(hgf.Learner):
 
     def update(self, params, state, trial):
         done = jnp.where(jnp.isnan(trial.responses), state["habit"], trial.responses)
-        return {name: x + params["rate"] * (new - x) for (name, x), new in zip(sorted(state.items()), (done, trial.inputs), strict=True)}
+        return {
+            name: x + params["rate"] * (new - x)
+            for (name, x), new in zip(sorted(state.items()), (done, trial.inputs), strict=True)
+        }

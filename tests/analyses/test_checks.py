@@ -175,6 +175,15 @@ def test_chance_wins_and_time_quantiles_follow_each_trials_options(tmp_path):
     assert len(hgf.plots.checks(checks, "time_quantiles").axes) == 2
 
 
+def test_trials_around_a_change_are_those_of_its_own_pair():
+    agent, pair = hgf.Agent(hgf.RescorlaWagner(4), hgf.Softmax()), np.arange(160) % 2
+    better, choices = 2 * pair + (np.arange(160) >= 80) * (pair == 0), 2 * pair + reversals()
+    inputs = np.where(choices[:, None] == np.arange(4), 1.0, np.nan)
+    trials = hgf.Trials(inputs, choices, covariates={"better": better}, offered=pair[:, None] == np.arange(4) // 2)
+    checks = hgf.check_behaviour(as_if_fitted(agent, hgf.Cohort([trials]), {"beta": 1.0}), schedule="better", draws=20)
+    assert_close(checks.around_reversals["observed"].to_numpy(), (choices == better)[70:110:2])
+
+
 def test_the_better_option_is_the_smaller_expected_loss():
     rng = np.random.default_rng(0)
     chance, losses = np.where(BETTER, 0.2, 0.8), -rng.uniform(5, 95, (2, 160))

@@ -37,7 +37,9 @@ def subject(seed=0):
 
 def plain_scores(trials, lapse):
     values, scores = np.full(4, 0.5), []
-    for seen, choice, offered, forced in zip(trials.inputs, trials.responses, trials.offered, trials.forced, strict=True):
+    for seen, choice, offered, forced in zip(
+        trials.inputs, trials.responses, trials.offered, trials.forced, strict=True
+    ):
         chances = (1 - lapse) * softmax(np.where(offered, 3.0 * values, -np.inf)) + lapse / offered.sum()
         scores.append(0.0 if forced or np.isnan(choice) else np.log(chances[int(choice)]))
         values += 0.4 * np.nan_to_num(seen - values)
@@ -112,7 +114,7 @@ def test_a_loop_that_cannot_be_closed_is_refused():
         hgf.simulate(timed, {}, np.ones((5, 2)), closed_loop=True)
     with pytest.raises(ValueError, match="reads its own responses"):
         replay(hgf.Agent(Habit(), hgf.UnitSquareSigmoid()), {}, hgf.Trials([1, 0, 1], [0, 0, 1]))
-    with pytest.raises(ValueError, match="reads trial.responses, and there are none"):
+    with pytest.raises(ValueError, match="responses, and there are none"):
         hgf.run_filter(Habit(), {}, [1, 0, 1])
 
 
@@ -131,7 +133,9 @@ def test_a_learner_sees_its_own_response_in_fits_and_in_simulations():
     assert abs(lean.sum()) < 3 * np.sqrt(np.sum(chances * (1 - chances)))
 
 
-@pytest.mark.parametrize("learner", [hgf.RescorlaWagner(), hgf.PearceHall(), hgf.SuttonK1(), hgf.VolatileKalmanFilter()])
+@pytest.mark.parametrize(
+    "learner", [hgf.RescorlaWagner(), hgf.PearceHall(), hgf.SuttonK1(), hgf.VolatileKalmanFilter()]
+)
 def test_a_fraction_is_that_much_of_a_one(learner):
     inputs = np.array([1, 0.4, 0, 0.7, np.nan, 0.2])
     node = hgf.run_filter(learner, {}, inputs)["u"]

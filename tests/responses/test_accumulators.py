@@ -29,6 +29,12 @@ def long_series(time, rate, bound, share):
         return float(mpmath.log(images) + rate * bound * share - rate * rate * time / 2)
 
 
+@jax.jit
+@jax.value_and_grad
+def race(x, other, runs):
+    return passage.race_log_density(x["time"], 1, [x["lost"], x["won"], other], x["bound"], [True, True, runs])
+
+
 def scores(agent, params, choice, times):
     trials = hgf.Trials(np.ones(len(times)), np.column_stack([np.full(len(times), choice), times]))
     return np.asarray(hgf.pointwise_log_likelihood(agent, STILL | params, trials))
@@ -51,7 +57,9 @@ def test_the_density_solves_the_forward_equation():
         decays, modes = linalg.eigh_tridiagonal(np.full(cells - 1, -up - down), np.full(cells - 2, np.sqrt(up * down)))
         first, evolved = round(start * cells) - 1, np.exp(np.outer(times, decays))
         ends = ((0, down), (cells - 2, up))
-        return np.array([x * (up / down) ** ((at - first) / 2) * evolved @ (modes[at] * modes[first]) for at, x in ends])
+        return np.array(
+            [x * (up / down) ** ((at - first) / 2) * evolved @ (modes[at] * modes[first]) for at, x in ends]
+        )
 
     params = {"drift": 2 * rate, "boundary": bound, "start": start, "non_decision": 0.2, "lapse": 0.0}
     ours = [np.exp(scores(WALKER, params, choice, np.resize(times, len(TIMES)) + 0.2)[:30]) for choice in (0, 1)]
@@ -77,8 +85,10 @@ def test_a_race_is_one_wald_density_times_the_others_survival(rates, bound, time
             return float(mpmath.log(mpmath.ncdf((bound - rate * time) / root) - behind))
 
     wald = np.log(bound / time) + stats.norm.logpdf(bound, rates[0] * time, np.sqrt(time))
-    ours = jax.jit(passage.race_log_density)(time, 0, rates, bound, [True, True, third])
+    point = {"time": time, "bound": bound, "won": rates[0], "lost": rates[1]}
+    ours, slopes = race(point, rates[2], third)
     assert_close(ours, wald + survival(rates[1]) + third * survival(rates[2]), 1e-8)
+    assert_close(slopes, central_differences(lambda x: race(x, rates[2], third)[0], point), 1e-5)
 
 
 @pytest.mark.parametrize("agent", [WALKER, RACER], ids=["diffusion", "race"])
@@ -95,8 +105,8 @@ def test_simulations_follow_a_density_that_integrates_to_one(agent):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_values_and_gradients_are_finite_from_a_millisecond_to_a_minute(dtype):
     def both(time, rate, bound, share):
-        race = passage.race_log_density(time, 0, [rate, 4 * share - rate], bound, [True, True])
-        return passage.wiener_log_density(time, rate, bound, share) + race
+        racing = passage.race_log_density(time, 0, [rate, 4 * share - rate], bound, [True, True])
+        return passage.wiener_log_density(time, rate, bound, share) + racing
 
     grid = np.meshgrid(TIMES[::37], [-12, -1, 0, 1, 12], [0.2, 1.5, 6], [0.02, 0.5, 0.98])
     found = jax.jit(jax.vmap(jax.value_and_grad(both, (0, 1, 2, 3))))(*(x.ravel().astype(dtype) for x in grid))

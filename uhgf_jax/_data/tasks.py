@@ -50,7 +50,9 @@ def input_levels(trials: Trials, contexts: np.ndarray) -> np.ndarray:
     inputs = by_trial(trials.inputs)
     levels, masked = np.empty(inputs.shape), np.shape(trials.offered) == inputs.shape
     for rows in contexts == np.unique(contexts)[:, None]:
-        levels[rows] = _levels_on_offer(inputs[rows], trials.offered[rows]) if masked else piecewise_levels(inputs[rows])
+        levels[rows] = (
+            _levels_on_offer(inputs[rows], trials.offered[rows]) if masked else piecewise_levels(inputs[rows])
+        )
     return levels
 
 

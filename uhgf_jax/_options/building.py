@@ -8,25 +8,14 @@ from typing import Any
 
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._data.trials import Trials
+from uhgf_jax._files.prior_text import prior_of
 from uhgf_jax._files.reading import read_trials
 from uhgf_jax._files.reading.survey import survey
-from uhgf_jax._messages import listing, require_choice
+from uhgf_jax._messages import listing
 from uhgf_jax._options.data_flags import data_arguments, data_source, named_covariates
 from uhgf_jax._options.models import takes_continuous_inputs, variations
 from uhgf_jax._options.values import number, split
 from uhgf_jax._spelling import argument
-
-_PRIORS = (
-    "Normal",
-    "LogNormal",
-    "HalfNormal",
-    "Uniform",
-    "Beta",
-    "Gamma",
-    "Exponential",
-    "StudentT",
-    "Cauchy",
-)
 
 
 def _column(text: str) -> str | None:
@@ -85,15 +74,8 @@ def read(flags: Namespace, effects: Any = None) -> Trials | Cohort:
 
 
 def _prior(kind: str, texts: list[str], data: Any) -> Any:
-    import numpyro.distributions as dist
-
-    require_choice("prior", kind, _PRIORS)
     numbers = [data.attributes[column] if (column := _column(text)) else number("free", text) for text in texts]
-    try:
-        return getattr(dist, kind)(*numbers)
-    except (TypeError, ValueError):
-        mend = "Check how many numbers it takes, and their signs; a column must hold a number for every subject."
-        raise ValueError(f"The prior {kind}({','.join(texts)}) is impossible. {mend}") from None
+    return prior_of(kind, numbers, texts)
 
 
 def values_and_priors(flags: Namespace, data: Any = None) -> dict[str, Any]:

@@ -317,9 +317,9 @@ class Diffusion(_Accumulator):
     the two on offer. Its rate is `drift` times the difference of their predicted inputs, or for one binary input
     times 2p - 1. The time is the walk's plus `non_decision`, in seconds. A choice without a time is scored alone.
 
-    The priors are LogNormal(log 2, 1) for `drift`, in units of twice the SD of continuous rewards; LogNormal(log 1.5, 0.5)
-    for `boundary`; LogNormal(log 0.3, 0.5) for `non_decision`, which without lapses centres on 3/4 of the fastest time
-    at the most; and Beta(5, 5) for `start`.
+    The priors are LogNormal(log 2, 1) for `drift`, in units of twice the SD of continuous rewards;
+    LogNormal(log 1.5, 0.5) for `boundary`; LogNormal(log 0.3, 0.5) for `non_decision`, which without lapses centres on
+    3/4 of the fastest time at the most; and Beta(5, 5) for `start`.
 
     Args:
         on_rate, on_boundary, on_non_decision: Regressors, as for `LogReactionTime`, that add to the rate, to the log of
@@ -363,9 +363,9 @@ class Diffusion(_Accumulator):
 class Race(_Accumulator):
     """A choice of any number of options and its time, `(trials, 2)`: the racing diffusion model (Tillman et al. 2020).
 
-    Each option on offer has a walk with unit noise from 0, and the first to reach `boundary` wins. Its rate is `urgency`
-    plus `drift` times the amount by which its predicted input exceeds the mean of those on offer. One binary input
-    predicts 1 - p and p. The time is the winner's plus `non_decision`, in seconds. Every choice needs its time.
+    Each option on offer has a walk with unit noise from 0, and the first to reach `boundary` wins. Its rate is
+    `urgency` plus `drift` times the amount by which its predicted input exceeds the mean of those on offer. One binary
+    input predicts 1 - p and p. The time is the winner's plus `non_decision`, in seconds. Every choice needs its time.
 
     The prior of `urgency` is LogNormal(log 2, 0.7). The other priors and the arguments are those of `Diffusion`, but
     regressors `on_rate` add to the log of `urgency`.
@@ -386,7 +386,7 @@ class Race(_Accumulator):
         super()._check_task(learner, trials)
         if trials.responses is not None and not is_traced(trials):
             choices, times = trials.responses.T
-            mend = f"Race needs each choice's time. To learn from a trial without scoring it, mark it {argument('forced')}."
+            mend = f"Race needs each choice's time. To leave the trial unscored, mark it {argument('forced')}."
             refuse_where(np.isnan(times) & ~np.isnan(choices) & np.logical_not(trials._imposed), times, "A time", mend)
 
     def distribution(self, params: Params, trial: TrialView) -> Responses:

@@ -1,7 +1,7 @@
 """When a Wiener process with unit noise first meets a bound: densities, chances and exact draws."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -42,17 +42,39 @@ def _series(u: Array, w: Array) -> tuple[Array, Array]:
     return jnp.where(short, -0.5 * w * w * inverse, -0.5 * math.pi**2 * u), at_least(factor, jnp.finfo(u.dtype).tiny)
 
 
+def _forwards(function: Callable[[Array, Array], Array]) -> Any:
+    """Two forward passes cost less than one in reverse, in which XLA computes a long formula again for each use."""
+    wrapped = jax.custom_jvp(function)
+
+    @wrapped.defjvp
+    def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+        a, b = primals
+        value, by_a = jax.jvp(lambda a: function(a, b), (a,), (jnp.ones_like(a),))
+        by_b = jax.jvp(lambda b: function(a, b), (b,), (jnp.ones_like(b),))[1]
+        return value, by_a * tangents[0] + by_b * tangents[1]
+
+    return wrapped
+
+
+@_forwards
+def _driftless(u: Array, w: Array) -> Array:
+    exponent, factor = _series(u, w)
+    return exponent + log(factor)
+
+
 def wiener_log_density(time: Array, rate: Array, separation: Array, share: Array) -> Array:
     """Of ending at a positive `time` on the bound that is `share` of the separation away, and that `rate` heads for."""
     scale = reciprocal(separation * separation)
-    exponent, factor = _series(time * scale, share)
-    return rate * (separation * share - 0.5 * rate * time) + exponent + log(factor * scale)
+    return rate * (separation * share - 0.5 * rate * time) + _driftless(time * scale, share) + log(scale)
 
 
 def wiener_log_chance(rate: Array, separation: Array, share: Array) -> Array:
     """Of ending on that bound at all."""
-    pull = 2.0 * rate * separation
+    return _log_chance(2.0 * rate * separation, share)
 
+
+@_forwards
+def _log_chance(pull: Array, share: Array) -> Array:
     def mean_decay(x: Array) -> Array:  # (1 - exp(-x)) / x
         near = x < 0.05
         x_far = jnp.where(near, 1.0, x)
@@ -107,20 +129,44 @@ def _erfcx(x: Array) -> Array:
     return polynomial((x - 3.0) * inverse, _erfcx_coefficients()) * inverse
 
 
+def _survival(time: Array, rate: Array, bound: Array) -> tuple[Array, Array, Array, Array]:
+    """That a walk has not yet met its bound: an exponent and a factor. Then two terms of the factor's derivatives.
+
+    Twice the survival is erfc(x) - exp(y^2 - x^2) erfc(y). Once x > 0, exp(-x^2) stays out as the exponent.
+    """
+    scale = jnp.sqrt(0.5 * reciprocal(time))
+    x, y = (rate * time - bound) * scale, (rate * time + bound) * scale
+    near, far = _erfcx(jnp.where(x < 0, -x, x)), _erfcx(jnp.where(y < 0, -y, y))
+    bell = decaying_exp(jnp.where(x < 0, -x * x, 0.0))
+    mirrored = jnp.where(y < 0, decaying_exp(at_most(2.0 * rate * bound, 0.0)) - 0.5 * bell * far, 0.5 * bell * far)
+    factor = at_least(jnp.where(x < 0, 1.0 - 0.5 * bell * near, 0.5 * near) - mirrored, jnp.finfo(x.dtype).tiny ** 0.5)
+    return jnp.where(x < 0, 0.0, -x * x), factor, bell * scale / math.sqrt(math.pi), mirrored
+
+
+@jax.custom_jvp
+def _log_survival(time: Array, rate: Array, bound: Array) -> Array:
+    exponent, factor, _, _ = _survival(time, rate, bound)
+    return exponent + log(factor)
+
+
+@_log_survival.defjvp
+def _log_survival_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """In closed form, which costs a fraction of differentiating the polynomials."""
+    (time, rate, bound), (exponent, factor, bell, mirrored) = primals, _survival(*primals)
+    bell, mirrored = bell * reciprocal(factor), mirrored * reciprocal(factor)
+    slopes = -bound * bell * reciprocal(time), -2.0 * bound * mirrored, 2.0 * (bell - rate * mirrored)
+    return exponent + log(factor), total([slope * x for slope, x in zip(slopes, tangents, strict=True)])
+
+
 def race_log_density(time: Array, winner: Array, rates: Sequence[Array], bound: Array, offered: Sequence[Any]) -> Array:
     """That the accumulator `winner` meets the bound at a positive `time`, and no other on offer has yet."""
-    scale = jnp.sqrt(0.5 * reciprocal(time))
-    exponents, factor = [], bound * scale * reciprocal(time) / math.sqrt(math.pi)
-    for option, (rate, runs) in enumerate(zip(rates, offered, strict=True)):
-        x, y = (rate * time - bound) * scale, (rate * time + bound) * scale
-        # Twice the survival is erfc(x) - exp(y^2 - x^2) erfc(y). Once x > 0, exp(-x^2) stays out as an exponent.
-        near, far = _erfcx(jnp.where(x < 0, -x, x)), _erfcx(jnp.where(y < 0, -y, y))
-        tails = 0.5 * decaying_exp(-x * x) * (near + jnp.where(y < 0, -far, far))
-        early = 1.0 - tails - jnp.where(y < 0, decaying_exp(at_most(2.0 * rate * bound, 0.0)), 0.0)
-        survival, wins = jnp.where(x < 0, early, 0.5 * (near - far)), winner == option
-        exponents.append(jnp.where(wins | (runs & (x >= 0)), -x * x, 0.0))
-        factor = jnp.where(runs & ~wins, factor * survival, factor)
-    return total(exponents) + log(at_least(factor, jnp.finfo(factor.dtype).tiny))
+    own, losers = rates[-1], []
+    for at in range(len(rates) - 1):
+        own, later = jnp.where(winner == at, rates[at], own), winner <= at
+        survival = _log_survival(time, jnp.where(later, rates[at + 1], rates[at]), bound)
+        losers.append(jnp.where(jnp.where(later, offered[at + 1], offered[at]), survival, 0.0))
+    inverse, short = reciprocal(time), bound - own * time
+    return 0.5 * (log(bound * bound * inverse**3) - LOG_2PI - short * short * inverse) + total(losers)
 
 
 def race_log_chances(rates: Sequence[Array], bound: Array, offered: Sequence[Any]) -> list[Array]:

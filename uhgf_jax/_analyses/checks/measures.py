@@ -36,18 +36,22 @@ def _tally(check: str, measure: str, points: Any, values: np.ndarray) -> Tally:
 def _curves(measure: str, values: np.ndarray, schedule: Schedule, *, tracks: bool) -> Iterator[Tally]:
     length = values.shape[1]
     yield _tally("over_trials", measure, np.arange(1, length + 1), values[..., None])
-    changes, epoch = np.flatnonzero(schedule.changed), np.cumsum(schedule.changed)
+    order = np.argsort(strand := np.broadcast_to(schedule.strand, length), kind="stable")
+    values, target, changed = values[:, order], schedule.target[order], schedule.changed[order]
+    changes, epoch = np.flatnonzero(changed), np.cumsum(changed) + strand[order]
     rows = np.clip(changes + _AROUND[:, None], 0, length - 1)
-    # A window ends where the next change, or the series, cuts it.
+    # A window ends where the next change, or the strand's end, cuts it.
     inside = (rows == changes + _AROUND[:, None]) & (epoch[rows] == epoch[changes] - (_AROUND[:, None] < 0))
     window = np.where(inside, values[:, rows], np.nan)
     if tracks:
-        before, after = schedule.target[changes - 1], schedule.target[changes]
+        before, after = target[changes - 1], target[changes]
         measure, window = f"{measure}: distance still to go", (after - window) * np.sign(after - before)
     yield _tally("around_reversals", measure, _AROUND, window)
 
 
-def _switching(trials: Trials, choices: np.ndarray, possible: np.ndarray, contexts: np.ndarray, won: np.ndarray) -> Tally:
+def _switching(
+    trials: Trials, choices: np.ndarray, possible: np.ndarray, contexts: np.ndarray, won: np.ndarray
+) -> Tally:
     """Whether each choice, observed or drawn, repeats the subject's own last one that it could repeat."""
     own, cues = by_trial(trials.responses)[:, 0], trials.covariates.get("cue", contexts)
     last, latest = np.full(len(own), -1), dict[Any, int]()
@@ -99,7 +103,13 @@ def _autocorrelation(measure: str, residuals: np.ndarray) -> Tally:
 
 
 def tallies(
-    trials: Trials, made: Replicates, schedule: Schedule, contexts: np.ndarray, won: Any, tracks: bool, timed: int | None
+    trials: Trials,
+    made: Replicates,
+    schedule: Schedule,
+    contexts: np.ndarray,
+    won: Any,
+    tracks: bool,
+    timed: int | None,
 ) -> Iterator[Tally]:
     """`won` is as from `wins`. `tracks` says that a first response that is no choice follows the schedule's level.
 

@@ -12,17 +12,21 @@ _FEW_REWARDS = 8
 
 
 class Schedule(NamedTuple):
-    """On each trial: the better option, or the level of a continuous input; and whether that has just changed."""
+    """On each trial: the better option, or the level of a continuous input; and whether that has just changed.
+
+    Trials of one `strand`, such as one pair of symbols among several, follow each other.
+    """
 
     target: np.ndarray
     changed: np.ndarray
+    strand: Any = 0
 
 
-def _changes(values: np.ndarray, trials: Trials, *kinds: np.ndarray) -> np.ndarray:
-    """Since the last trial that was alike in all `kinds`."""
+def _changes(values: np.ndarray, trials: Trials, strand: Any = 0) -> np.ndarray:
+    """Since the strand's last trial."""
     values, changed = by_trial(values), np.zeros(len(values), bool)
     block = np.zeros(len(values)) if trials.reset is None else np.cumsum(trials.reset)
-    keys = np.column_stack([block, *kinds])
+    keys = np.column_stack(np.broadcast_arrays(block, strand))
     order = np.lexsort(keys.T)
     last, now = order[:-1], order[1:]
     changed[now] = np.all(keys[now] == keys[last], axis=1) & np.any(np.abs(values[now] - values[last]) > 0, axis=1)
@@ -45,9 +49,9 @@ def schedule_of(trials: Trials, possible: np.ndarray, contexts: np.ndarray, payo
     """`possible` is `(trials, options)`, with no options if the first response is no choice."""
     inputs, options = by_trial(trials.inputs), possible.shape[1]
     # Each set of options changes by itself. With two options, a trial that offers one is no set of its own.
-    kinds = (contexts,) if options == 2 else (contexts, possible)
+    strand = np.unique(np.column_stack([contexts, possible | (options == 2)]), axis=0, return_inverse=True)[1].ravel()
     if given is not None and not (options == 2 and np.any(given % 1 > 0)):
-        return Schedule(given, _changes(given, trials, *kinds))
+        return Schedule(given, _changes(given, trials, strand), strand)
     if given is not None:
         levels = given[:, None]
     elif inputs.shape[1] == 1 and options > 2:
@@ -55,7 +59,8 @@ def schedule_of(trials: Trials, possible: np.ndarray, contexts: np.ndarray, payo
     else:
         levels = input_levels(trials, contexts)
     if options and levels.shape[1] == options and "cue" not in trials.covariates:
-        return Schedule(_best(levels, possible), _changes(_best(levels, possible | (options == 2)), trials, *kinds))
+        changed = _changes(_best(levels, possible | (options == 2)), trials, strand)
+        return Schedule(_best(levels, possible), changed, strand)
     if options > 2:
         return Schedule(np.full(len(trials), np.nan), np.zeros(len(trials), bool))
     level = picked(levels, _shown(trials, levels.shape[1]))

@@ -90,7 +90,8 @@ def _inputs_and_responses(
             if arms > 2 and request.derive == "contingency":
                 raise ValueError(
                     f"{argument('derive', 'contingency')} is for two options, and there are {arms}. Use "
-                    f"{argument('derive', 'per_arm')}; or, for pairs of which one pays, give the pair as {argument('cue', ...)}."
+                    f"{argument('derive', 'per_arm')}; or, for pairs of which one pays, give the pair as "
+                    f"{argument('cue', ...)}."
                 )
         else:
             choices, arms = coder.choices(choice)

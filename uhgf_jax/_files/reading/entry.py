@@ -81,7 +81,8 @@ def read_trials(
         reset: A column that is 1 on trials before which beliefs start afresh, and 0 elsewhere.
         block: A column of block labels. Each change of label is a reset.
         covariates: Columns for models and `vary` to read, keyed as given here, or a mapping from the names that
-            they read to columns. Text is coded 0, 1, ... in the order of its sorted labels, which the result keeps as `levels`.
+            they read to columns. Text is coded 0, 1, ... in the order of its sorted labels, which the result keeps
+            as `levels`.
         attributes: Columns that are constant within a series, for `Cohort.attributes`.
         where: Column to the value, or list of values, of the rows to keep. "!=x" is anything but x, and "!="
             anything but empty.

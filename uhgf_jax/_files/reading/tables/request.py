@@ -164,8 +164,8 @@ class Request:
             )
         if self.offered and (self.choice is None or self.recode == "categories"):
             raise ValueError(
-                f"{argument('offered', ...)} needs the chosen option as {argument('choice', ...)}, and codes it itself: "
-                f"leave out any {argument('recode', 'categories')}."
+                f"{argument('offered', ...)} needs the chosen option as {argument('choice', ...)}, and codes it "
+                f"itself: leave out any {argument('recode', 'categories')}."
             )
         if self.forced is not None and self.choice is None and not self.responses:
             raise ValueError(f"{argument('forced', ...)} needs what was forced: give {argument('choice', ...)}.")

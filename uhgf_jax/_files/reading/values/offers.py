@@ -60,8 +60,9 @@ def _from_columns(coder: Coder, choice: ColumnRef, refs: Sequence[ColumnRef], ch
     if set(options) <= {0, 1} and np.any(np.sum(shown == 1, axis=1) > 1):  # a flag for each option
         if place is None:
             raise ValueError(
-                f"{selection.origin}: {len(refs)} columns say whether an option was on offer, but {selection.title(choice)} "
-                f"has {listing(map(as_text, made), 8)}. Number them as those columns are ordered, with {argument('codes', ...)}."
+                f"{selection.origin}: {len(refs)} columns say whether an option was on offer, but "
+                f"{selection.title(choice)} has {listing(map(as_text, made), 8)}. Number them as those columns are "
+                f"ordered, with {argument('codes', ...)}."
             )
         return place, shown == 1, titles
     mask = np.stack([np.any(shown == option, axis=1) for option in options], axis=1) if options else shown != ""
@@ -95,7 +96,8 @@ def _from_sets(coder: Coder, choice: ColumnRef, ref: ColumnRef, chosen: np.ndarr
     elif whole or min(map(len, members.values())) < 2:
         raise ValueError(
             f"{selection.origin}: the choices do not show which options each set in {selection.title(ref)} had. Give "
-            f"{argument('offered', ...)} a column for each option shown, or mark trials of one option as {argument('forced', ...)}."
+            f"{argument('offered', ...)} a column for each option shown, or mark trials of one option as "
+            f"{argument('forced', ...)}."
         )
     else:
         selection.notes.append(f"Each set in {selection.title(ref)} is taken to have the options ever chosen from it.")
