@@ -12,6 +12,8 @@ from uhgf_jax.toolbox._responses import KINDS, ToolboxResponse
 
 OPTIONS = {"lapse": True, "bias": True, "volatility": "x3"}
 RESPONSES = [
+    hgf.Diffusion(on_rate="uncertainty", lapse=True),
+    hgf.Race(on_boundary="uncertainty"),
     *(kind(**options) for kind in (hgf.UnitSquareSigmoid, hgf.ThresholdChoice) for options in ({}, OPTIONS)),
     hgf.UnitSquareSigmoid(cue="cue"),
     hgf.UnitSquareSigmoid(input="u1"),

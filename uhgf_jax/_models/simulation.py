@@ -82,8 +82,10 @@ class _Simulation:
             scheduled, key = row
             # The choice is drawn before the outcome exists, then again with the same key once it does.
             # It comes out the same, and the other columns may now depend on the outcome.
-            unknown = scheduled._with(inputs=scheduled.inputs * jnp.nan, responses=memory.response * jnp.nan)
-            blind = self._respond(params, before := memory, scheduled, unknown, key)
+            unknown = scheduled._with(
+                inputs=scheduled.inputs * jnp.nan, responses=jax.tree.map(lambda x: x * jnp.nan, memory.response)
+            )
+            before, blind = memory, self._respond(params, memory, scheduled, unknown, key)
             inputs = self._outcome(scheduled, blind)
             memory = self._respond(
                 params, before, scheduled, unknown._with(inputs=inputs, responses=blind.response), key

@@ -98,7 +98,8 @@ class _Walk(_Decision):
     @property
     def _ends(self) -> tuple[Any, Any]:
         """The options at the lower and at the upper bound."""
-        lower, upper = 0, 1
+        lower: Any = 0
+        upper: Any = 1
         for at in range(len(self.rates)) if self.offered is not None else ():
             upper = jnp.where(self._flags[at], at, upper)
             lower = jnp.where(self._flags[-1 - at], len(self.rates) - 1 - at, lower)
@@ -391,7 +392,8 @@ class Race(_Accumulator):
 
     def distribution(self, params: Params, trial: TrialView) -> Responses:
         values = self._values(trial)
-        weights = [1.0] * len(values) if trial.offered is None else jnp.unstack(trial.offered.astype(values[0].dtype))
+        offered = trial.offered
+        weights: Any = [1.0] * len(values) if offered is None else jnp.unstack(offered.astype(values[0].dtype))
         mean = total([weight * value for weight, value in zip(weights, values, strict=True)]) / total(weights)
         urgency = params["urgency"] * (saturating_exp(self._effect("rate", params, trial)) if self.on_rate else 1.0)
         return self._decision(_Racing, [urgency + params["drift"] * (value - mean) for value in values], params, trial)

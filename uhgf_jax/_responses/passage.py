@@ -116,7 +116,7 @@ def wiener_time(key: Array, rate: Array, separation: Array, share: Array) -> Arr
 def _erfcx_coefficients() -> list[float]:
     from scipy.special import erfcx
 
-    def smooth(q: np.ndarray) -> np.ndarray:
+    def smooth(q: Any) -> Any:
         x = 3.0 * (1.0 + q) / (1.0 - q)
         return erfcx(x) * (x + 3.0)
 

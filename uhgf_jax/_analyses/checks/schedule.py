@@ -90,7 +90,7 @@ def wins(trials: Trials, contexts: np.ndarray, payoffs: Any, outcomes: np.ndarra
     if not chooses_an_input(trials):
         seen = np.fmax.reduce(inputs, axis=1) if "cue" in trials.covariates else inputs[:, 0]
         # If the option that an input names takes something away, to have chosen it is to lose.
-        sign = 1.0 if payoffs is None else np.sign(picked(payoffs, np.round(seen)))
+        sign = 1.0 if payoffs is None else np.sign(picked(payoffs, np.asarray(seen).round()))
         return np.where(np.isnan(seen + choices) | (sign == 0), np.nan, (np.round(seen) == choices) == (sign > 0))
     paid = picked(inputs, choices)
     if np.isnan(paid).all():
