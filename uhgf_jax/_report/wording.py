@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from uhgf_jax._data.cohort import Cohort
-from uhgf_jax._files.encoding import encode
+from uhgf_jax._files.prior_text import kind_and_numbers
 from uhgf_jax._inference.priors import is_free, location_and_scale
 from uhgf_jax._models.agent import Model, components
 
 PRIOR_NOTATION = (
     "In a Normal prior the second number is an SD, not a variance. The two numbers of a LogNormal prior are the mean "
-    "and SD of the logarithm, and those of a LogitNormal prior of the log-odds."
+    "and SD of the logarithm, and those of a LogitNormal prior of the log-odds. Two further numbers are bounds."
 )
 # A status's name is for programs. The sentence after it says the same in words.
 _STATUS = re.compile(r"\b(?:[a-z]+(?:_[a-z]+)+|runaway|unsettled|divergences)( \(subjects .*?\))?: (?=[A-Z])")
@@ -69,13 +69,9 @@ def meanings(model: Model) -> dict[str, str]:
 def _kind_and_numbers(prior: Any) -> tuple[str, list[float]]:
     if not is_free(prior):
         return "{}", [float(prior)]
-    numbers, name = list(encode(prior).get("arguments", {}).values()), type(prior).__name__
-    if name == "LogitNormal":
-        return ("LogitNormal({}, {})" if numbers[2:] == [0, 1] else "LogitNormal({}, {}) between {} and {}"), numbers
-    if numbers and all(isinstance(x, float) for x in numbers):
-        return f"{name}({', '.join(['{}'] * len(numbers))})", numbers
-    kind = "truncated" if "Truncated" in name else "user-defined"
-    return f"a {kind} distribution, with centre {{}} and spread {{}} when unconstrained", [*location_and_scale(prior)]
+    if found := kind_and_numbers(prior):
+        return f"{found[0]}({', '.join(['{}'] * len(found[1]))})", found[1]
+    return "a user-defined distribution, with centre {} and spread {} when unconstrained", [*location_and_scale(prior)]
 
 
 def prior_text(priors: Sequence[Any]) -> str:
