@@ -56,6 +56,17 @@ def _other_method(method: str) -> str:
     }.get(method, "")
 
 
+def warn_of_second_modes(fit: Any, data: Trials | Cohort) -> None:
+    if (gaps := getattr(fit, "second_mode_gap", None)) is not None and np.isfinite(gaps).any():
+        warnings.warn(
+            f"second_mode{naming(getattr(data, 'subjects', None), np.isfinite(gaps))}: The searches ended at distinct "
+            "modes of similar height, so quite other estimates fit about as well. Standard errors and evidence are "
+            f"those of the highest alone. Use {function('fit_posterior')}, which weighs them all.",
+            FitWarning,
+            stacklevel=3,
+        )
+
+
 def warn_about(
     model: Model, data: Trials | Cohort, statuses: np.ndarray, runaway: Any = False, method: str = "map"
 ) -> None:

@@ -9,11 +9,13 @@ from uhgf_jax._options.values import repeated
 
 def add_model(parser: argparse.ArgumentParser, *, priors: bool) -> None:
     group = parser.add_argument_group("model")
-    learners, responses = (", ".join([*model_names(room), "or FILE.py:CLASS"]) for room in ("_learners", "_responses"))
+    learners, responses = (
+        ", ".join([*model_names(room), "toolbox:NAME", "or FILE.py:CLASS"]) for room in ("_learners", "_responses")
+    )
     default = "default: bandit, binary or continuous, as the inputs suggest"
     group.add_argument("--model", metavar="NAME", help=f"{learners} ({default})")
     stock = (
-        "a model of the MATLAB toolbox, with its priors and quirks, as in uhgf_binary unitsq_sgm; RESPONSE may be none"
+        "a model of the MATLAB toolbox, with its priors and quirks, as in uhgf_binary unitsq_sgm; either may be none"
     )
     group.add_argument("--toolbox", nargs=2, metavar=("PERCEPTUAL", "RESPONSE"), help=stock)
     repeated(group, "--option", "NAME[=VALUE]", "any other argument of the model, as in forgetting or states=3")

@@ -4,6 +4,7 @@ import inspect
 import json
 import warnings
 from argparse import Namespace
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -33,10 +34,45 @@ _RESPONSE_FLAGS = {
     "regressor": "regressors",
 }
 _LEARNER_FLAGS = ("levels", "arms", "rewards", "volatility", "tie", *OPTIONS)
+_TOOLBOX = "toolbox:"
+
+
+class _Stock:
+    """Builds the toolbox's learner or response model of some name."""
+
+    def __init__(self, name: str, protocol: type) -> None:
+        from uhgf_jax.toolbox import _naming as naming
+
+        self.build: Any
+        if protocol is Learner:
+            self.accepted, self.build = naming.learner_options(name), partial(naming.learner_named, name)
+        else:
+            self.accepted = list(naming.RESPONSE_OPTIONS)
+            self.build = partial(naming.ToolboxResponse, naming.response_name(name))
+
+    def __call__(self, **options: Any) -> Any:
+        return self.build(**options)
+
+
+def _spelt_out(flags: Namespace) -> tuple[Namespace, str | None]:
+    """With `toolbox` as the two flags that it stands for; and what, if anything, says to score the inputs."""
+    sides = [None if name.lower() == "none" else f"{_TOOLBOX}{name}" for name in flags.toolbox or ("none", "none")]
+    for flag, side in zip(("model", "response_model"), sides, strict=True):
+        if side and getattr(flags, flag):
+            mend = f"Write none for that part in {argument('toolbox')}, or leave out {argument(flag)}."
+            raise ValueError(f"{argument(flag)} and {argument('toolbox')} both name a model. {mend}")
+    responses = [sides[1]] if sides[1] else flags.response_model
+    scores_inputs = "none" if sides[0] and not responses else None
+    if len(responses) == 1 and responses[0].startswith(_TOOLBOX) and "bayes_optimal" in responses[0]:
+        scores_inputs, responses = _Stock(responses[0].removeprefix(_TOOLBOX), Response).build.args[0], []
+    own = {"toolbox": None, "model": sides[0] or flags.model, "response_model": responses}
+    return Namespace(**vars(flags) | own), scores_inputs
 
 
 def _builder(flag: str, text: str, protocol: type) -> Any:
     """A class, a function that returns a model, or a model."""
+    if text.startswith(_TOOLBOX):
+        return _Stock(text.removeprefix(_TOOLBOX), protocol)
     file, _, name = text.rpartition(":")
     if file:
         members = members_of(file)
@@ -48,13 +84,15 @@ def _builder(flag: str, text: str, protocol: type) -> Any:
     found = {flag_name(key): value for key, value in built_in().items() if room in value.__module__.split(".")}
     if text not in found or flag_name(protocol.__name__) == text:
         hint = unknown_name("model", text, model_names(room))
-        raise ValueError(f"{argument(flag)}: invalid choice. {hint} Your own is given as FILE.py:CLASS.")
+        raise ValueError(
+            f"{argument(flag)}: invalid choice. {hint} Yours is FILE.py:CLASS, the toolbox's {_TOOLBOX}NAME."
+        )
     return found[text]
 
 
 def _accepted(build: Any) -> list[str]:
     if not (inspect.isclass(build) or inspect.isfunction(build)):
-        return []
+        return build.accepted if isinstance(build, _Stock) else []
     arguments = inspect.signature(build).parameters.values()
     named = [one.name for one in arguments if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)]
     return named + list(OPTIONS) * (build.__name__.endswith("_hgf") and len(named) < len(arguments))
@@ -72,15 +110,17 @@ def _built(text: str, build: Any, protocol: type, options: dict[str, Any]) -> An
 
 
 def _options(flag: str, texts: list[str], accepted: list[str]) -> dict[str, Any]:
-    options = {}
+    """A name that is repeated makes a list."""
+    options: dict[str, list[Any]] = {}
     for text in texts:
         name, value = split(flag, text if "=" in text else f"{text}=true", "NAME or NAME=VALUE")
         require_choice(argument(flag), name := name.replace("-", "_"), accepted)
         try:
-            options[name] = json.loads(value.lower() if value in ("True", "False") else value)
+            parsed = json.loads(value.lower() if value in ("True", "False") else value)
         except ValueError:
-            options[name] = value
-    return options
+            parsed = value
+        options.setdefault(name, []).append(parsed)
+    return {name: values if len(values) > 1 else values[0] for name, values in options.items()}
 
 
 def _refuse_unused(flags: Any, used: Any, by: str) -> None:
@@ -90,6 +130,8 @@ def _refuse_unused(flags: Any, used: Any, by: str) -> None:
 
 def _counting_argument(build: Any) -> str | None:
     """The one that says how many codes the input takes. A hidden Markov model's states are not among the data."""
+    if isinstance(build, _Stock):
+        return "outcomes" if "outcomes" in build.accepted else None
     is_preset = getattr(build, "__name__", "").endswith("_hgf")
     return next((name for name in ("categories", "states") if is_preset and name in _accepted(build)), None)
 
@@ -118,6 +160,8 @@ def _learner(flags: Namespace, inputs: np.ndarray | None) -> Learner:
     build = _builder("model", kind, Learner)
     accepted, options = _accepted(build), given(flags, *_LEARNER_FLAGS)
     _refuse_unused(options, accepted, argument("model", kind))
+    if isinstance(build, _Stock) and (inputs is None or suggested["arms"] == 1):
+        suggested = {}  # it has a number of arms of its own
     if options.get("tie") == ["none"]:
         options["tie"] = False
     options = {name: x for name, x in suggested.items() if name in accepted} | options
@@ -127,34 +171,12 @@ def _learner(flags: Namespace, inputs: np.ndarray | None) -> Learner:
     return _built(kind, build, Learner, options)
 
 
-def _toolbox_model(flags: Namespace, inputs: np.ndarray | None) -> Model:
-    from uhgf_jax import toolbox
-    from uhgf_jax.toolbox._naming import RESPONSE_OPTIONS, learner_options
-
-    perceptual, response = flags.toolbox
-    accepted, options = learner_options(perceptual), given(flags, "model", "response_model", *_LEARNER_FLAGS)
-    options |= given(flags, *_RESPONSE_FLAGS)
-    _refuse_unused(options, [*accepted, *RESPONSE_OPTIONS], argument("toolbox", perceptual))
-    if flags.cue:
-        mend = f"Leave out {argument('toolbox')}, and give {argument('model', 'bandit')}."
-        raise ValueError(f"The toolbox's models do not read a cue. {mend}")
-    options |= _options("option", flags.option, accepted)
-    options |= _options("response_option", flags.response_option, list(RESPONSE_OPTIONS))
-    if inputs is not None and "arms" in accepted and inputs[0, 0].size > 1:
-        options.setdefault("arms", inputs[0, 0].size)
-    if inputs is not None and "outcomes" in accepted and "outcomes" not in options:
-        options["outcomes"] = _count_of_codes("outcomes", inputs)
-    return toolbox.model(perceptual, None if response.lower() == "none" else response, **options)
-
-
 def takes_continuous_inputs(flags: Namespace) -> bool:
     """Whether the inputs are anything but 0 and 1, as far as the flags say before any data are read."""
-    if flags.toolbox:
-        from uhgf_jax import toolbox
-
-        with warnings.catch_warnings(action="ignore", category=toolbox.QuirkWarning):
-            return not any(learner_of(_toolbox_model(flags, None)).binary_inputs)
+    flags = _spelt_out(flags)[0]
     build = flags.model and _builder("model", flags.model, Learner)
+    if isinstance(build, _Stock):
+        return not any(_learner(flags, None).binary_inputs)
     if _counting_argument(build) or {"evidence=soft", "evidence=noisy"} & set(flags.option):
         return True
     if flags.rewards or not flags.model or "rewards" in _accepted(build):
@@ -172,6 +194,8 @@ def _responses(flags: Namespace, learner: Learner, columns: int) -> list[Respons
     _refuse_unused(named, used, listing(kinds) or "a model without responses")
     options = {_RESPONSE_FLAGS[flag]: value for flag, value in named.items()}
     options |= _options("response_option", flags.response_option, accepted)
+    if cued and any(isinstance(build, _Stock) for build in builds):
+        raise ValueError(f"The toolbox's models do not read a cue. Give a native {argument('response_model', ...)}.")
     if cued and "input" not in options:
         options.setdefault("cue", "cue")
     return [
@@ -195,9 +219,16 @@ def model_for(flags: Namespace, data: Trials | Cohort | None, *, needs_response:
     padded = None if data is None else as_cohort(data).padded
     inputs = None if padded is None else padded.inputs
     columns = int(needs_response) if padded is None or padded.responses is None else padded.responses[0, 0].size
-    model = _toolbox_model(flags, inputs) if flags.toolbox else _learner(flags, inputs)
-    if not flags.toolbox and (parts := _responses(flags, learner_of(model), columns)):
+    flags, scores_inputs = _spelt_out(flags)
+    model: Model = _learner(flags, inputs)
+    if parts := _responses(flags, learner_of(model), 0 if scores_inputs else columns):
         model = Agent(learner_of(model), parts[0] if len(parts) == 1 else JointResponse(*parts))
+    if any(str(kind).startswith(_TOOLBOX) for kind in (flags.model, *flags.response_model)):
+        from uhgf_jax.toolbox._naming import for_response, warn_of_quirks
+
+        if isinstance(model, Agent):
+            model = Agent(reduce(for_response, parts, model.learner), model.response)
+        warn_of_quirks(model, scores_inputs)
     for name, column, levels in variations(flags):
         if data is None:
             raise ValueError(f"--vary needs a FILE that has the column {column!r}. Give one in place of --trials.")

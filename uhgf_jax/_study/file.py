@@ -68,7 +68,8 @@ def _named_in(steps: Mapping[str, Any], step: str, *options: str) -> list[str]:
     """The columns that a step reads."""
     if not isinstance(own := steps.get(step), dict):
         return ["onset"] * (step == "regressors" and own is True)
-    return [own[name] for name in options if isinstance(own.get(name), str)]
+    values = [x for one in map(own.get, options) for x in (one.values() if isinstance(one, dict) else [one])]
+    return [x for x in values if isinstance(x, str)]
 
 
 def _recipes(study: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

@@ -12,7 +12,7 @@ from uhgf_jax._analyses.comparison.contrasts import compare_groups
 from uhgf_jax._analyses.comparison.models import compare_models
 from uhgf_jax._files.imaging.regressors import regressors
 from uhgf_jax._files.record import from_text
-from uhgf_jax._inference.advice import warn_about
+from uhgf_jax._inference.advice import warn_about, warn_of_second_modes
 from uhgf_jax._inference.posterior import Posterior
 from uhgf_jax._messages import collected
 from uhgf_jax._models.agent import Agent, learner_of
@@ -62,6 +62,7 @@ class _Run:
             with self.stage(f"Fit of {name}"):
                 fit = fitting.result(outcomes)
                 warn_about(fit.model, fit.trials, fit.status, getattr(fit, "runaway", False), options["method"])
+                warn_of_second_modes(fit, fit.trials)
                 if not np.isfinite(fit.params[fit.free[0]]).any():
                     raise ValueError("No subject could be fitted. Mend its priors, or remove it.")
                 self.fits[name] = fit
@@ -123,8 +124,9 @@ class _Run:
             groups = self.group_jobs(one)
         if (one := self.model_for("checks")) and isinstance(one.model, Agent):
             options = {name: value for name, value in self.steps["checks"].items() if name != "model"}
-            fit = replace(self.fits[one.name], trials=one.bare())
-            single["checks"] = self.jobs.job(f"Checks of {one.name}", _checked, fit, options), None
+            with self.stage(stage := f"Checks of {one.name}"):
+                fit = replace(self.fits[one.name], trials=one.bare())
+                single["checks"] = self.jobs.job(stage, _checked, fit, options), None
         agents = self.steps["recovery"] or {}
         if agents.get("parameter_agents") and (one := self.model_for("recovery")):
             with self.stage(f"Parameter recovery of {one.name}"):

@@ -15,7 +15,16 @@ from uhgf_jax._messages import require_count
 from uhgf_jax._spelling import argument, built_in_model
 from uhgf_jax.kernels._elementary import sigmoids, total
 from uhgf_jax.toolbox._chains import UPDATES, by_level
-from uhgf_jax.toolbox._filter import _Filter, binary_node, continuous_node, known, outcome_node, pick, stale_error
+from uhgf_jax.toolbox._filter import (
+    _Filter,
+    binary_node,
+    continuous_node,
+    known,
+    outcome_node,
+    pick,
+    stale_error,
+    win_or_loss,
+)
 from uhgf_jax.toolbox._priors import Opening, Prior, on_log, on_logit
 from uhgf_jax.toolbox._steps import Child, predicted, value_step, volatility_step
 
@@ -30,8 +39,11 @@ def _one_arm() -> str:
 
 @dataclass(frozen=True)
 class ToolboxBandit(_Filter):
+    """With `remembers`, the nodes `won0`, ... keep the last win or loss across missed trials, for a response model."""
+
     arms: Any = None
     coupled: bool = False
+    remembers: bool = False
 
     _NAMES = ("hgf_binary_mab", *(f"{update}_ar1_binary_mab" for update in UPDATES), "hgf_ar1_mab")
 
@@ -70,7 +82,10 @@ class ToolboxBandit(_Filter):
 
     @property
     def _outcomes(self) -> tuple[str, ...]:
-        return numbered("x1_", self.arms) * self.coupled
+        return numbered("x1_", self.arms) * self.coupled + numbered("won", self.arms) * self.remembers
+
+    def _first_outcome(self, name: str, values: Params) -> Any:
+        return 0.0 if name.startswith("won") else 0.5
 
     @property
     def _states(self) -> dict[str, str]:
@@ -87,7 +102,7 @@ class ToolboxBandit(_Filter):
     @property
     def _links(self) -> list[tuple[str, str, str]]:
         arms = numbered("arm", self.arms)
-        below = [*zip(self.input_names, arms, strict=True), *zip(self._outcomes, arms, strict=False)]
+        below = [*zip(self.input_names, arms, strict=True), *zip(self._outcomes, arms * 2, strict=False)]
         return [(*pair, "value") for pair in below] + [(arm, "vol", "volatility") for arm in arms]
 
     def _table(self, opening: Opening) -> dict[str, Prior]:
@@ -155,5 +170,7 @@ class ToolboxBandit(_Filter):
                 nodes[f"x1_{arm}"] = outcome_node(
                     jnp.where(seen[arm], outcome, 1.0 - outcome), inputs[arm].predicted_mean
                 )
+            if self.remembers:
+                nodes[f"won{arm}"] = outcome_node(win_or_loss(trial.inputs[arm]), previous[f"won{arm}"].mean)
             nodes |= {f"u{arm}": inputs[arm], f"arm{arm}": state}
         return nodes

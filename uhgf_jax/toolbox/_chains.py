@@ -141,14 +141,20 @@ class ToolboxJget(_Chain):
 
 @dataclass(frozen=True)
 class ToolboxBinary(_Chain):
-    """`clipped=False` lets predictions pass 0.001 and 0.999."""
+    """`clipped=False` lets predictions pass 0.001 and 0.999. `noise` names the covariate of a `_tbt` model."""
 
     clipped: bool = True
+    noise: str = "variance_u"
 
     _NAMES = tuple(f"{a}_{b}" for b in ("binary", "ar1_binary", "binary_pu", "binary_pu_tbt") for a in UPDATES)
     _LOWEST = 2
     _log_odds_states = ("x2",)
     _has_cliffs = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.noise != "variance_u" and not self.name.endswith("_tbt"):
+            raise ValueError(f"{self.name} reads no noise from a covariate. Leave out noise, or use a _tbt model.")
 
     @property
     def _uncertain(self) -> bool:
@@ -188,14 +194,14 @@ class ToolboxBinary(_Chain):
     def _noise(self, values: Params, trial: Trials) -> Any:
         if not self.name.endswith("_tbt"):
             return values["variance_u"]
-        noise = covariate(trial.covariates, "variance_u")
+        noise = covariate(trial.covariates, self.noise)
         return jnp.where(noise > 0, noise, 1.0)
 
     def _suits(self, trial: Trials) -> Any:
-        return trial.covariates["variance_u"] > 0 if self.name.endswith("_tbt") else True
+        return trial.covariates[self.noise] > 0 if self.name.endswith("_tbt") else True
 
     def _example_covariates(self) -> dict[str, list[float]]:
-        return {"variance_u": [0.1, 0.5]} if self.name.endswith("_tbt") else {}
+        return {self.noise: [0.1, 0.5]} if self.name.endswith("_tbt") else {}
 
     def _check_covariates(self, trials: Trials, needed: Any) -> None:
         for name in self._example_covariates():

@@ -1,7 +1,7 @@
 """A saved fit's estimates and priors, under our names."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,10 +64,10 @@ def _ours(name: str, change: str, value: float) -> float:
 
 
 def estimates(
-    part: Any, layout: Mapping[str, list[Any]], saved: Mapping[str, Any], config: Mapping[str, Any]
+    defaults: Collection[str], layout: Mapping[str, list[Any]], saved: Mapping[str, Any], config: Mapping[str, Any]
 ) -> Estimates:
     """`layout` names the entries of each of `saved`'s fields. Their priors are found by place in the vector `p`."""
-    fields, defaults = own_fields(saved), part.default_params
+    fields = own_fields(saved)
     flat = np.concatenate([[], *fields.values()])
     vectors = [numbers(saved.get("ptrans")), numbers(config.get("priormus")), numbers(config.get("priorsas"))]
     aligned = np.array_equal(flat, numbers(saved.get("p")), equal_nan=True) and {len(x) for x in vectors} == {len(flat)}
@@ -95,3 +95,12 @@ def estimates(
     notes += [f"No value of {listing(absent)} is saved, so the default stands."] * bool(absent)
     notes += [f"The prior of {listing(unstated)} could not be read, so .priors leaves it out."] * bool(unstated)
     return Estimates(params, priors, notes, not (unknown or absent))
+
+
+def as_saved(saved: Mapping[str, Any], config: Mapping[str, Any]) -> Estimates:
+    """Of a model that is not known here. The entries of a vector `be` are `be_1`, `be_2`, ..."""
+    layout = {
+        field: [f"{field}_{at + 1}" if len(values) > 1 else field for at in range(len(values))]
+        for field, values in own_fields(saved).items()
+    }
+    return estimates([name for names in layout.values() for name in names], layout, saved, config)

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.base.columns import Column, Values
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import require_choice
@@ -19,6 +20,7 @@ from uhgf_jax.toolbox._priors import _Stock
 from uhgf_jax.toolbox._wording import learner_description
 
 _ERRORS = ("prediction_error", "volatility_prediction_error", "precision_weighted_prediction_error", "learning_rate")
+_FRACTIONS = Values(1, False, "A binary input", "It must be from 0 to 1, or NaN: recode it, or use a continuous model.")
 
 
 def stale_error() -> str:
@@ -38,6 +40,11 @@ class _StockLearner(_Stock, Learner):
     def _description(self) -> str:
         return learner_description(getattr(self, "name", self._NAMES[0]), vars(self))
 
+    @property
+    def _columns(self) -> tuple[Column, ...]:
+        """The toolbox's binary updates are plain arithmetic in the input, so they take fractions."""
+        return tuple(one._replace(values=one.values and _FRACTIONS) for one in super()._columns)
+
     def default_priors(self, trials: Trials) -> dict[str, Any]:
         return self._stated_priors(trials)
 
@@ -55,6 +62,11 @@ def pick(conditions: Sequence[Array], options: Sequence[Any]) -> Any:
             lambda new, old, at=condition: new if new is old else jnp.where(at, new, old), option, chosen
         )
     return chosen
+
+
+def win_or_loss(outcome: Array) -> Array:
+    """1 for a win, -1 for a loss, and 0 for a fraction or an arm that was not chosen."""
+    return jnp.where(outcome == 1, 1.0, jnp.where(outcome == 0, -1.0, 0.0)).astype(outcome.dtype)
 
 
 def outcome_node(value: Any, prediction: Array) -> NodeBeliefs:

@@ -14,7 +14,7 @@ from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._responses.ratings import Beta
 from uhgf_jax._responses.targets import covariate
 from uhgf_jax.kernels._elementary import at_least, log, saturating_exp, sigmoids, total
-from uhgf_jax.toolbox._filter import cross_entropy, known, pick
+from uhgf_jax.toolbox._filter import cross_entropy, known, pick, win_or_loss
 
 
 class Reading(NamedTuple):
@@ -24,6 +24,8 @@ class Reading(NamedTuple):
     inputs: tuple[NodeBeliefs, ...]
     covariates: Any
     posterior: bool
+    previous: Beliefs
+    previous_response: Array
 
     def _numbered(self, prefix: str) -> list[NodeBeliefs]:
         return [
@@ -64,6 +66,23 @@ class Reading(NamedTuple):
         return [jnp.where(jnp.isnan(node.mean), node.predicted_mean, node.mean) for node in nodes]
 
     @property
+    def last_outcomes(self) -> list[Array]:
+        """For each arm, 1 if it was last chosen and won, -1 if it lost, and otherwise 0."""
+        if kept := self._numbered("won"):
+            return [node.predicted_mean for node in kept]
+        pairs = list(zip(self.beliefs.names, self.beliefs.nodes, strict=True))
+        names = [next(name for name, node in pairs if node is own) for own in self.inputs]
+        return [win_or_loss(self.previous[x].mean) * (self.previous_response == arm) for arm, x in enumerate(names)]
+
+    @property
+    def transition(self) -> NodeBeliefs:
+        """The log-odds of the one that occurred."""
+        codes, last = range(len(self.options)), self.beliefs["last"]
+        cells = [(start, end) for start in codes for end in codes]
+        observed = [(last.predicted_mean == start) & (last.mean == end) for start, end in cells]
+        return pick(observed, [self.beliefs[f"x2_{start}_{end}"] for start, end in cells])
+
+    @property
     def volatility(self) -> NodeBeliefs:
         return self.beliefs["vol" if "vol" in self.beliefs.names else "x3"]
 
@@ -98,6 +117,21 @@ def softmax_mu3(params: Params, trial: Reading) -> Categorical:
 
 def softmax_2beta(params: Params, trial: Reading) -> Categorical:
     return _softmax(jnp.where(trial.outcome == 1, params["beta_win"], params["beta_loss"]), trial)
+
+
+def _distorted_softmax(beta: Array, win: Array, loss: Array, trial: Reading) -> Categorical:
+    shifts = [jnp.where(last > 0, win, jnp.where(last < 0, loss, 0.0)) for last in trial.last_outcomes]
+    return Categorical([beta * (value + shift) for value, shift in zip(trial.options, shifts, strict=True)])
+
+
+def softmax_wld(params: Params, trial: Reading) -> Categorical:
+    # The toolbox reads both distortions from one place too early in its vector of parameters.
+    return _distorted_softmax(params["beta"], jnp.log(params["beta"]), params["win_distortion"], trial)
+
+
+def softmax_mu3_wld(params: Params, trial: Reading) -> Categorical:
+    beta = saturating_exp(-trial.volatility.mean)
+    return _distorted_softmax(beta, params["win_distortion"], params["loss_distortion"], trial)
 
 
 class _ShrunkBeta(NamedTuple):
@@ -137,6 +171,23 @@ def gaussian_obs_offset(params: Params, trial: Reading) -> Normal:
     return _normal(trial.p + params["offset"], params)
 
 
+class _OfInput(NamedTuple):
+    """Scores the trial's input, whatever the response was."""
+
+    around_prediction: Normal
+    outcome: Array
+
+    def log_prob(self, value: Array) -> Array:
+        return self.around_prediction.log_prob(self.outcome)
+
+    def sample(self, key: Array) -> Array:
+        return self.outcome
+
+
+def squared_pe(params: Params, trial: Reading) -> _OfInput:
+    return _OfInput(_normal(trial.p, params), trial.outcome)
+
+
 def condhalluc_obs(params: Params, trial: Reading) -> Bernoulli:
     p, hits = trial.p, covariate(trial.covariates, "hit_rate")
     heard = jnp.where(hits == 0, 1.0, hits) * p
@@ -152,23 +203,31 @@ def condhalluc_obs3(params: Params, trial: Reading) -> Bernoulli:
     return condhalluc_obs2({**params, "nu": saturating_exp(trial.volatility.predicted_mean)}, trial)
 
 
-def _log_time(params: Params, trial: Reading, log_odds: NodeBeliefs, *regressors: Array) -> Normal:
-    p, q = sigmoids(log_odds.mean)
-    regressors += (p * q * log_odds.variance, p * q * saturating_exp(trial.volatility.mean))
+def _log_time(params: Params, *regressors: Array) -> Normal:
     return _normal(params["b0"] + total([params[f"b{at}"] * x for at, x in enumerate(regressors, 1)]), params)
 
 
+def _of_first_level(trial: Reading) -> tuple[Array, Array]:
+    return cross_entropy(trial.outcome, trial.logit) / math.log(2.0), trial.p * (1.0 - trial.p)
+
+
+def _of_higher_levels(trial: Reading, log_odds: NodeBeliefs) -> tuple[Array, Array]:
+    p, q = sigmoids(log_odds.mean)
+    return p * q * log_odds.variance, p * q * saturating_exp(trial.volatility.mean)
+
+
 def logrt_linear_binary(params: Params, trial: Reading) -> Normal:
-    bits = cross_entropy(trial.outcome, trial.logit) / math.log(2.0)
-    return _log_time(params, trial, trial.beliefs["x2"], bits, trial.p * (1.0 - trial.p))
+    return _log_time(params, *_of_first_level(trial), *_of_higher_levels(trial, trial.beliefs["x2"]))
+
+
+def logrt_linear_binary_minimal(params: Params, trial: Reading) -> Normal:
+    return _log_time(params, *_of_first_level(trial))
 
 
 def logrt_linear_whatworld(params: Params, trial: Reading) -> Normal:
-    codes, last = range(len(trial.options)), trial.beliefs["last"]
-    cells = [(start, end) for start in codes for end in codes]
-    observed = [(last.predicted_mean == start) & (last.mean == end) for start, end in cells]
-    cell = pick(observed, [trial.beliefs[f"x2_{start}_{end}"] for start, end in cells])
-    return _log_time(params, trial, cell, cross_entropy(jnp.ones_like(cell.mean), cell.predicted_mean))
+    cell = trial.transition
+    surprise = cross_entropy(jnp.ones_like(cell.mean), cell.predicted_mean)
+    return _log_time(params, surprise, *_of_higher_levels(trial, cell))
 
 
 def _speed(params: Params, trial: Reading, attention: Array) -> Normal:
@@ -182,9 +241,17 @@ def rs_belief(params: Params, trial: Reading) -> Normal:
     return _speed(params, trial, trial.p)
 
 
+def _attention(p: Array, log_odds: NodeBeliefs) -> Array:
+    return sigmoids(jnp.sign(log_odds.predicted_mean) * (1.0 / (p * (1.0 - p)) - 4.0))[0]
+
+
 def rs_precision(params: Params, trial: Reading) -> Normal:
-    excess = 1.0 / (trial.p * (1.0 - trial.p)) - 4.0
-    return _speed(params, trial, sigmoids(jnp.sign(trial.beliefs["x2"].predicted_mean) * excess)[0])
+    return _speed(params, trial, _attention(trial.p, trial.beliefs["x2"]))
+
+
+def rs_precision_whatworld(params: Params, trial: Reading) -> Normal:
+    cell = trial.transition
+    return _normal(params["speed"] + params["slope"] * _attention(sigmoids(cell.predicted_mean)[0], cell), params)
 
 
 def rs_surprise(params: Params, trial: Reading) -> Normal:

@@ -1,5 +1,6 @@
 """Opens the toolbox's saved fits, and finds the models that give their numbers."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from uhgf_jax._data.trials import Trials
@@ -18,9 +20,9 @@ from uhgf_jax._responses.protocol import TrialView
 from uhgf_jax._runtime.pinning import jit_on_model
 from uhgf_jax._runtime.versions import enable_x64
 from uhgf_jax.toolbox._chains import ToolboxBinary, ToolboxContinuous
-from uhgf_jax.toolbox._estimates import Estimates, estimates, own_fields
+from uhgf_jax.toolbox._estimates import Estimates, as_saved, estimates, own_fields
 from uhgf_jax.toolbox._layouts import learner_for, numbers, parameter_fields, stored_beliefs
-from uhgf_jax.toolbox._naming import LEARNERS, OPTIMAL, bare_name
+from uhgf_jax.toolbox._naming import LEARNERS, OPTIMAL, bare_name, for_response
 from uhgf_jax.toolbox._responses import KINDS, ToolboxResponse
 from uhgf_jax.toolbox._structs import saved_structs
 from uhgf_jax.toolbox._worlds import ToolboxCategorical
@@ -42,6 +44,7 @@ class SavedFit:
         priors: Their priors as they were saved: distributions, and numbers for fixed values.
         trajectory_error: The largest difference from the stored beliefs, over 1 + their size. NaN if not compared.
         log_likelihood_error: The difference from the stored log-likelihood. NaN if not compared.
+        unknown_params, unknown_priors: Those of a response model that is None, under the names that were saved.
         notes: What was not known, not reproduced or not checked.
         stored: The whole struct as nested dicts, as in `stored["optim"]["LME"]`.
     """
@@ -56,6 +59,8 @@ class SavedFit:
     log_likelihood_error: float
     notes: tuple[str, ...]
     stored: dict[str, Any]
+    unknown_params: dict[str, float] = dataclasses.field(default_factory=dict)
+    unknown_priors: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
     def model(self) -> Any:
@@ -87,7 +92,7 @@ class _Struct:
             raise ValueError("its field u holds no matrix of inputs.")
         self.u = np.array(stored["u"], float).reshape(len(np.atleast_1d(stored["u"])), -1)
         self.u[self._rows("ign"), 0] = np.nan
-        self.y = None
+        self.y = self.u[:, :1] if self.named("obs") == "squared_pe" else None
         if numbers(stored.get("y")).size:
             self.y = np.array(stored["y"], float).reshape(len(np.atleast_1d(stored["y"])), -1)
             if len(self.y) != len(self.u):
@@ -153,7 +158,7 @@ def _learner_attempts(struct: _Struct) -> Iterator[_Attempt]:
         for options in ({}, {"clipped": False}) if LEARNERS[name] is ToolboxBinary else ({},):
             try:
                 learner = learner_for(name, config, saved, **options)
-                found = estimates(learner, parameter_fields(learner, saved), saved, config)
+                found = estimates(learner.default_params, parameter_fields(learner, saved), saved, config)
                 stored = stored_beliefs(learner, struct["traj"], len(struct.u))
                 if not (found.complete and stored) and (name != named or not found.params):
                     break
@@ -194,11 +199,16 @@ def _as_stored(struct: _Struct, attempt: _Attempt) -> _Attempt | None:
 
 @jit_on_model
 def _scores(response: Any, params: Any, beliefs: Beliefs, inputs: Any, trials: Trials) -> Any:
-    def score(beliefs: Beliefs, inputs: Any, trial: Trials) -> Any:
-        view = TrialView(beliefs, inputs, beliefs, trial.responses, trial.covariates)
+    def score(beliefs: Beliefs, previous: Beliefs, answer: Any, trial: Trials) -> Any:
+        inputs = tuple(beliefs[name] for name in beliefs.names[:columns])
+        view = TrialView(beliefs, inputs, previous, answer, trial.covariates)
         return response.distribution(params, view).log_prob(trial.responses)
 
-    return jax.vmap(score)(beliefs, inputs, trials)
+    # The toolbox's previous trial is the last one that it scored.
+    scored, columns = jnp.where(jnp.isnan(trials.responses), -1, jnp.arange(len(trials))), len(inputs)
+    last = jnp.append(-1, jax.lax.cummax(scored)[:-1])
+    answers = jnp.where(last < 0, jnp.nan, trials.responses[last])
+    return jax.vmap(score)(beliefs, jax.tree.map(lambda x: x[last], beliefs), answers, trials)
 
 
 def _response_attempts(struct: _Struct, basis: _Attempt) -> Iterator[_Attempt]:
@@ -213,7 +223,7 @@ def _response_attempts(struct: _Struct, basis: _Attempt) -> Iterator[_Attempt]:
         paid = name == "softmax_binary" and struct.u.shape[1] == 3
         response = ToolboxResponse(name, posterior, ("magnitude0", "magnitude1") if paid else None)
         layout = {field: [next(names) for _ in range(size)] for field, size in sizes.items()}
-        found = estimates(response, layout, struct["p_obs"], config)
+        found = estimates(response.default_params, layout, struct["p_obs"], config)
         try:
             response.check_learner(basis.part)
             trials = struct.trials(basis.part, response)
@@ -268,10 +278,11 @@ def _opened(name: str, stored: dict[str, Any]) -> SavedFit:
     response = second.part if has_response else None
     if first.part is None:
         notes.append("The inputs are as saved: the first column of u, with any others as covariates.")
+    unknown = _NOTHING if has_response or struct.y is None else as_saved(struct["p_obs"], struct["c_obs"])
     return SavedFit(
         name,
         struct.trials(first.part, response),
-        first.part if has_learner else None,
+        for_response(first.part, response) if has_learner else None,
         response,
         first.found.params | kept.params,
         first.found.priors | kept.priors,
@@ -279,6 +290,8 @@ def _opened(name: str, stored: dict[str, Any]) -> SavedFit:
         second.error,
         (*notes, *kept.notes),
         stored,
+        unknown.params,
+        unknown.priors,
     )
 
 

@@ -1,14 +1,15 @@
 """From the toolbox's names to models."""
 
 import warnings
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from uhgf_jax._messages import listing, require_choice, unknown_name
-from uhgf_jax._models.agent import Agent
+from uhgf_jax._models.agent import Agent, Model, components
 from uhgf_jax.toolbox._bandits import ToolboxBandit
 from uhgf_jax.toolbox._chains import ToolboxBinary, ToolboxContinuous, ToolboxJget
 from uhgf_jax.toolbox._filter import _Filter
+from uhgf_jax.toolbox._priors import _Stock
 from uhgf_jax.toolbox._responses import KINDS, ToolboxResponse
 from uhgf_jax.toolbox._simple import (
     ToolboxDelta,
@@ -50,12 +51,31 @@ def _known(what: str, name: Any, choices: list[str]) -> str:
 
 def learner_options(perceptual: str) -> list[str]:
     family = LEARNERS[_known("perceptual", perceptual, list(LEARNERS))]
-    return [field.name for field in fields(family) if field.name != "name"]
+    return [field.name for field in fields(family) if field.name not in ("name", "remembers")]
 
 
 def learner_named(perceptual: str, **options: Any) -> Any:
     family = LEARNERS[name := _known("perceptual", perceptual, list(LEARNERS))]
     return family(name, **options) if issubclass(family, _Filter) else family(**options)
+
+
+def response_name(response: str) -> str:
+    return _known("response", response, [*KINDS, *OPTIMAL])
+
+
+def for_response(learner: Any, response: Any) -> Any:
+    """The toolbox looks past missed trials for the last win or loss, so its learner has to remember that."""
+    needed = isinstance(response, ToolboxResponse) and response.name.endswith("_wld")
+    return replace(learner, remembers=True) if needed and isinstance(learner, ToolboxBandit | ToolboxDual) else learner
+
+
+def warn_of_quirks(found: Model, response: str | None = None) -> None:
+    """Once for all of a model's parts that are the toolbox's. `response` may name a `bayes_optimal` model."""
+    stock: list[Any] = [part for part in components(found) if isinstance(part, _Stock)]
+    quirks = [f"{getattr(x, 'name', None) or x._NAMES[0]}: {quirk}" for x in stock for quirk in x._quirks]
+    noisy = isinstance(found, ToolboxContinuous | ToolboxJget | ToolboxBandit) and not found.binary_inputs[0]
+    if quirks := quirks + [f"{response}: {_NOISELESS}"] * (noisy and response in OPTIMAL):
+        warnings.warn("\n".join(["This model has the toolbox's quirks.", *quirks]), QuirkWarning, stacklevel=3)
 
 
 def model(perceptual: str, response: str | None = None, **options: Any) -> Any:
@@ -67,23 +87,19 @@ def model(perceptual: str, response: str | None = None, **options: Any) -> Any:
     Args:
         perceptual: Such as "uhgf_binary", with or without `tapas_` and `_config`.
         response: Such as "unitsq_sgm". None, or a "bayes_optimal" model, scores the inputs.
-        options: Where the model has them: `levels`, `arms`, `coupled`, `outcomes`, `states`, `clipped`; `posterior`
-            (the toolbox's `predorpost = 2`); and `magnitudes`, the two covariates of "softmax_binary".
+        options: Where the model has them: `levels`, `arms`, `coupled`, `outcomes`, `states`, `clipped`, `noise`;
+            `posterior` (the toolbox's `predorpost = 2`); and `magnitudes`, the two covariates of "softmax_binary".
 
     Returns:
         An `Agent`, or without a response model a `Learner`.
     """
     own = learner_options(perceptual)
-    name = None if response is None else _known("response", response, [*KINDS, *OPTIMAL])
+    name = None if response is None else response_name(response)
     for option in options:
         require_choice(f"option of {bare_name(perceptual)}", option, own + list(RESPONSE_OPTIONS) * (name in KINDS))
-    learner = learner_named(perceptual, **{option: x for option, x in options.items() if option in own})
-    found, quirks = learner, [f"{bare_name(perceptual)}: {quirk}" for quirk in learner._quirks]
+    found = learner_named(perceptual, **{option: x for option, x in options.items() if option in own})
     if name in KINDS:
         part = ToolboxResponse(name, **{option: x for option, x in options.items() if option not in own})
-        found, quirks = Agent(learner, part), quirks + [f"{name}: {quirk}" for quirk in part._quirks]
-    elif name and isinstance(learner, ToolboxContinuous | ToolboxJget | ToolboxBandit) and not learner.binary_inputs[0]:
-        quirks.append(f"{name}: {_NOISELESS}")
-    if quirks:
-        warnings.warn("\n".join(["This model has the toolbox's quirks.", *quirks]), QuirkWarning, stacklevel=2)
+        found = Agent(for_response(found, part), part)
+    warn_of_quirks(found, name)
     return found

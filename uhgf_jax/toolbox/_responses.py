@@ -47,14 +47,24 @@ _NEEDS: dict[str, Callable[[Learner], bool]] = {
     "several arms or categories": lambda learner: option_count(learner) > 1,
     "a second level": lambda learner: "x2" in learner._node_names,
     "a volatility level": lambda learner: bool({"x3", "vol"} & set(learner._node_names)),
-    "learnt transitions": lambda learner: "last" in learner._node_names,
+    "learnt transitions": lambda learner: {"last", "x2_0_0", "x3"} <= set(learner._node_names),
+    "an input for each arm": lambda learner: len(learner._columns) > 1,
 }
-_ONE, _CHANCE, _WINS, _OPTIONS, _X2, _X3, _ROWS = _NEEDS
+_ONE, _CHANCE, _WINS, _OPTIONS, _X2, _X3, _ROWS, _ARMS = _NEEDS
 
 _SHARP, _VAGUE, _NOISE = on_log(48, 1), on_log(1, 16), {"variance_y": on_log(0.005, 0.1)}
-_SPEEDS = dict.fromkeys(["speed_valid", "speed_invalid"], on_log(0.0052, 0.1))
-_SPEEDS |= {"slope": on_log(0.0006, 0.001), "variance_y": on_log(0.001, 1000)}
+_DISTORTIONS = dict.fromkeys(["win_distortion", "loss_distortion"], Prior(0, 0.25))
 _PEEKS = "it has seen the outcome of the choice that it scores, and cannot be simulated in closed loop."
+
+
+def _peeks_at_volatility() -> str:
+    native = f"{response_model('Softmax')} with {option('volatility', 'vol', of_response=True)}"
+    return f"It reads the updated volatility, so {_PEEKS} {native} reads the prediction."
+
+
+def _speeds(*names: str) -> dict[str, Prior]:
+    table = dict.fromkeys(names or ["speed_valid", "speed_invalid"], on_log(0.0052, 0.1))
+    return table | {"slope": on_log(0.0006, 0.001), "variance_y": on_log(0.001, 1000)}
 
 
 def _log_times(weights: int) -> dict[str, Prior]:
@@ -69,18 +79,19 @@ KINDS = {
         Kind(given.unitsq_sgm_mu3, "binary", (_CHANCE, _X3), {}),
         Kind(given.softmax_binary, "binary", (_CHANCE,), {"beta": _SHARP}, has_posterior=True),
         Kind(given.softmax, "option", (_OPTIONS,), {"beta": _VAGUE}, has_posterior=True),
+        Kind(given.softmax_mu3, "option", (_OPTIONS, _X3), {}, _peeks_at_volatility, has_posterior=True),
         Kind(
-            given.softmax_mu3,
+            given.softmax_wld,
             "option",
-            (_OPTIONS, _X3),
-            {},
+            (_ARMS, _WINS),
+            {"beta": _VAGUE} | _DISTORTIONS,
             lambda: (
-                f"It reads the updated volatility, so {_PEEKS} "
-                f"{response_model('Softmax')} with {option('volatility', 'vol', of_response=True)} "
-                "reads the prediction."
+                "By a bug, a win shifts the value by log(beta), a loss shifts it by win_distortion, and "
+                f"loss_distortion has no effect. See {response_model('Softmax')} with {argument('stickiness', True)}."
             ),
             has_posterior=True,
         ),
+        Kind(given.softmax_mu3_wld, "option", (_ARMS, _WINS, _X3), _DISTORTIONS, _peeks_at_volatility, True),
         Kind(
             given.softmax_2beta,
             "option",
@@ -128,10 +139,13 @@ KINDS = {
             ),
         ),
         Kind(given.logrt_linear_binary, "number", (_CHANCE, _X2, _X3), _log_times(4)),
+        Kind(given.logrt_linear_binary_minimal, "number", (_CHANCE,), _log_times(2)),
         Kind(given.logrt_linear_whatworld, "number", (_ROWS,), _log_times(3)),
-        Kind(given.rs_belief, "number", (_CHANCE,), _SPEEDS),
-        Kind(given.rs_precision, "number", (_CHANCE, _X2), _SPEEDS),
-        Kind(given.rs_surprise, "number", (_CHANCE,), _SPEEDS),
+        Kind(given.rs_belief, "number", (_CHANCE,), _speeds()),
+        Kind(given.rs_precision, "number", (_CHANCE, _X2), _speeds()),
+        Kind(given.rs_precision_whatworld, "number", (_ROWS,), _speeds("speed")),
+        Kind(given.rs_surprise, "number", (_CHANCE,), _speeds()),
+        Kind(given.squared_pe, "number", (_ONE,), {"variance_y": on_log(0.05)}),
     )
 }
 
@@ -199,6 +213,9 @@ class ToolboxResponse(_Stock, Response):
         return {name: [0.0, 0.25, 0.75] for name in names}
 
     def _check_covariates(self, trials: Trials, needed: Any) -> None:
+        if self.name == "softmax_2beta" and not is_traced(trials.inputs):
+            mend = "softmax_2beta needs a win or a loss, 1 or 0: recode it, or use softmax."
+            refuse_where(trials.inputs % 1 > 0, trials.inputs, "An outcome", mend)
         for name in self._example_covariates():
             values = covariate(trials.covariates, name)
             if not (self.magnitudes or is_traced(values)):
@@ -210,5 +227,7 @@ class ToolboxResponse(_Stock, Response):
         return []
 
     def distribution(self, params: Params, trial: TrialView) -> Any:
-        reading = given.Reading(trial.beliefs, trial.inputs, trial.covariates, self.posterior)
+        reading = given.Reading(
+            trial.beliefs, trial.inputs, trial.covariates, self.posterior, trial.previous, trial.previous_response
+        )
         return self._kind.likelihood(params, reading, *(covariate(trial.covariates, x) for x in self.magnitudes or ()))

@@ -9,6 +9,7 @@ from jax import Array
 
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
+from uhgf_jax._learners.base.columns import BINARY, Column
 from uhgf_jax._learners.base.distributions import Chance, Normal
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.rivals.arms import seen_and_error
@@ -16,7 +17,7 @@ from uhgf_jax._learners.rivals.hidden_markov import HiddenMarkov
 from uhgf_jax._learners.rivals.rescorla_wagner import RescorlaWagner
 from uhgf_jax._learners.rivals.sutton_k1 import SuttonK1
 from uhgf_jax._spelling import built_in_model, option
-from uhgf_jax.toolbox._filter import _StockLearner
+from uhgf_jax.toolbox._filter import _StockLearner, win_or_loss
 from uhgf_jax.toolbox._priors import Opening, Prior, on_log, on_logit
 
 
@@ -43,6 +44,7 @@ class ToolboxDelta(_Valued):
 @dataclass(frozen=True)
 class ToolboxDual(_Valued):
     arms: int = 2
+    remembers: bool = False
 
     _NAMES = ("rw_binary_dual",)
 
@@ -58,12 +60,11 @@ class ToolboxDual(_Valued):
         return dict.fromkeys(["value0_0", "value0_1"], on_logit(0.5)) | rates
 
     def init(self, params: Params) -> dict[str, Any]:
-        return {"value": [params["value0_0"], params["value0_1"]]}
+        return {"value": [params["value0_0"], params["value0_1"]]} | ({"won": [0.0, 0.0]} if self.remembers else {})
 
     def update(self, params: Params, state: Any, trial: Trials) -> dict[str, Any]:
-        return RescorlaWagner(2, counterfactual=True).update(
-            {**params, "counterfactual": params["kappa"]}, state, trial
-        )
+        new = RescorlaWagner(2, counterfactual=True).update({**params, "counterfactual": params["kappa"]}, state, trial)
+        return new | ({"won": win_or_loss(trial.inputs)} if self.remembers else {})
 
 
 @dataclass(frozen=True)
@@ -167,6 +168,11 @@ class ToolboxMarkov(_StockLearner):
     def _table(self, opening: Opening) -> dict[str, Prior]:
         variances = {"initial": 1.0, "transition": 0.1, "emission": 0.0}
         return {name: on_logit(x, variances[name.split("_")[0]]) for name, x in self._native().default_params.items()}
+
+    @property
+    def _columns(self) -> tuple[Column, ...]:
+        """Its outcomes are codes, so there are no fractions."""
+        return tuple(one._replace(values=one.values and BINARY) for one in super()._columns)
 
     def _check_inputs(self, inputs: Any) -> None:
         self._native()._check_inputs(inputs)

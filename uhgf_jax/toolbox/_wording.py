@@ -35,12 +35,15 @@ _OTHER_LEARNERS = {
     "hmm": "a hidden Markov model (Rabiner 1989)",
 }
 _HEARD = "a model of conditioned hallucinations that"
+_DISTORTED = "values that the last win or loss has shifted"
 _RESPONSES = {
     "unitsq_sgm": "a unit-square sigmoid of the predicted probability",
     "unitsq_sgm_mu3": "a unit-square sigmoid whose noise follows the predicted volatility",
     "softmax_binary": "a softmax choice between two options",
     "softmax": "a softmax choice among the options' values",
     "softmax_mu3": "a softmax choice whose noise follows the updated volatility",
+    "softmax_wld": f"a softmax choice among {_DISTORTED}",
+    "softmax_mu3_wld": f"a softmax choice, whose noise follows the updated volatility, among {_DISTORTED}",
     "softmax_2beta": "a softmax choice whose noise differs between rewarded and unrewarded trials",
     "beta_obs": "a beta distribution of ratings about the believed probability",
     "cdfgaussian_obs": "a probit choice by the sign of the updated log-odds",
@@ -50,9 +53,12 @@ _RESPONSES = {
     "condhalluc_obs2": f"{_HEARD} weighs belief against stimulus",
     "condhalluc_obs3": f"{_HEARD} weighs belief against stimulus by the predicted volatility",
     "logrt_linear_binary": "a linear regression of log reaction time on surprise, two uncertainties and volatility",
+    "logrt_linear_binary_minimal": "a linear regression of log reaction time on surprise and the outcome's variance",
     "logrt_linear_whatworld": "a linear regression of log reaction time on surprise, uncertainty and volatility",
     "rs_belief": "a linear model of response speed by the predicted probability",
     "rs_precision": "a linear model of response speed by the precision of the prediction",
+    "rs_precision_whatworld": "a linear model of response speed by the precision of the predicted transition",
+    "squared_pe": "no model of their own: the inputs were scored by their squared prediction errors",
     "rs_surprise": "a linear model of response speed by the surprise that the cued outcome would bring",
 }
 
@@ -66,6 +72,8 @@ _MEANINGS = {
     "offset": "Amount by which reports lie above the prediction.",
     "b0": "Mean log reaction time when every regressor is 0.",
     "speed_(valid|invalid)": "Response speed on {} trials when the outcome has no attention.",
+    "speed": "Response speed when the outcome has no attention.",
+    "(win|loss)_distortion": "Amount added to the value of the option last chosen, after a {}.",
     "slope": "Response speed that is gained by full attention to the outcome.",
     "learning_rate": "Share of each prediction error by which the value moves.",
     "kappa": "Learning rate of the option not chosen, as a share of that of the chosen one.",
@@ -108,6 +116,12 @@ RESPONSE_MEANINGS = {
     "beta_obs": {"nu": "Precision of the ratings: the higher it is, the closer they lie to the belief."},
     "condhalluc_obs2": {"nu": "Weight of the learnt belief, where the stimulus has a weight of 1."},
     "logrt_linear_binary": _weights("surprise in bits", "Bernoulli variance", *_HIGHER),
+    "logrt_linear_binary_minimal": _weights("surprise in bits", "Bernoulli variance"),
+    "softmax_wld": {
+        "win_distortion": "By the toolbox's bug, the amount added to the value of the option last chosen after a loss.",
+        "loss_distortion": "Declared by the toolbox for this model, but without effect.",
+    },
+    "squared_pe": {"variance_y": "The larger it is, the less the prediction errors weigh against the priors."},
     "logrt_linear_whatworld": _weights("surprise", *_HIGHER),
 }
 

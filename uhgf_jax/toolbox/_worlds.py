@@ -216,7 +216,9 @@ class ToolboxWhichWorld(_SharedVolatility):
 
         u, priors, nodes, cells = trial.inputs.reshape(()), self._predicted(values, previous), {}, []
         chances = [sigmoids(prior.mean) for prior in priors]
-        joint = [p * jnp.where(u == 1, one, 1.0 - one) for (p, _), one in zip(chances, _WORLDS, strict=True)]
+        joint = [
+            p * one ** known(u) * (1.0 - one) ** (1.0 - known(u)) for (p, _), one in zip(chances, _WORLDS, strict=True)
+        ]
         for world, (prior, (p, q)) in enumerate(zip(priors, chances, strict=True)):
             nodes[f"x1_{world}"] = outcome = outcome_node(joint[world] / total(joint), p)
             cells.append(value_step(prior, p * q, 1.0, outcome.prediction_error))

@@ -95,6 +95,8 @@ def survey(source: Any, **arguments: Any) -> Survey:
             table.notes.append(
                 f"Not shown, as empty, too large or no vector or matrix: {listing(map(repr, others), 8)}."
             )
+        if table.nested:
+            table.notes.append(f"Not shown, as within a cell or struct array: {listing(map(repr, table.nested), 8)}.")
         table.notes += [table.remark] * bool(table.remark)
         notes.add_from(table)
     return Survey([file.path for file in tables.files], formats, rows, list(columns.values()), notes.lines())

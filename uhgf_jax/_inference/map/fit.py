@@ -40,6 +40,9 @@ class Fit(Result):
         status: "converged", "step_limit", "rough_surface", "hessian_not_positive_definite",
             "no_finite_start" or "no_observations".
         runaway: Whether a binary model's log-odds state passes 50 in size at the estimates.
+        second_mode: Name to a free parameter's value at another mode of similar height, if a search ended at one.
+            Otherwise NaN.
+        second_mode_gap: By how much the log joint is lower there: at most 2, or NaN.
     """
 
     params: dict[str, Any]
@@ -52,6 +55,8 @@ class Fit(Result):
     observations: Any
     status: Any
     runaway: Any
+    second_mode: Any = None
+    second_mode_gap: Any = None
 
     @property
     def converged(self) -> Any:
@@ -99,6 +104,8 @@ class Fit(Result):
             "runaway",
         ):
             columns[name] = getattr(self, name)
+        if self.second_mode_gap is not None:  # an older record has none
+            columns["second_mode_gap"] = self.second_mode_gap
         return pd.DataFrame({name: np.atleast_1d(values) for name, values in columns.items()})
 
     def summary(self) -> pd.DataFrame:
@@ -138,7 +145,10 @@ class Fit(Result):
             return np.asarray(onto_support(self.priors, name)(points))
 
     def __repr__(self) -> str:
+        twofold = 0 if self.second_mode_gap is None else np.isfinite(self.second_mode_gap).sum()
         if self.subjects is not None:
-            return f"Fit({len(self.subjects)} subjects, {np.sum(self.converged)} converged, free={list(self.free)})"
+            counts = f"{np.sum(self.converged)} converged" + f", {twofold} with a second mode" * bool(twofold)
+            return f"Fit({len(self.subjects)} subjects, {counts}, free={list(self.free)})"
         estimates = ", ".join(f"{name}={self.params[name]:.4g}" for name in self.free)
-        return f"Fit({estimates}, log_evidence={self.log_evidence:.2f} by Laplace, status={str(self.status)!r})"
+        status = f"status={str(self.status)!r}" + ", with a second mode" * bool(twofold)
+        return f"Fit({estimates}, log_evidence={self.log_evidence:.2f} by Laplace, {status})"

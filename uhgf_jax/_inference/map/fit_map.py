@@ -8,12 +8,13 @@ import jax
 import numpy as np
 
 from uhgf_jax._data.cohort import Cohort
-from uhgf_jax._inference.advice import warn_about
+from uhgf_jax._inference.advice import warn_about, warn_of_second_modes
 from uhgf_jax._inference.exploration import energies
 from uhgf_jax._inference.map.beliefs import each_trajectory, reaches
-from uhgf_jax._inference.map.curvature import Curvature, curvature_at
+from uhgf_jax._inference.map.curvature import curvature_at
 from uhgf_jax._inference.map.descent import Descent
 from uhgf_jax._inference.map.fit import Fit
+from uhgf_jax._inference.map.modes import second_modes
 from uhgf_jax._inference.map.slopes import FEW_SEARCHES, Slopes
 from uhgf_jax._inference.priors import Priors
 from uhgf_jax._inference.target import Problem, Target, positions_of
@@ -73,10 +74,11 @@ def _given_starts(targets: Target, values: Mapping[str, Any]) -> np.ndarray:
     return positions
 
 
-def _laplace(
-    problem: Problem, targets: Target, positions: np.ndarray, at: Curvature, settings: Any, cut_short: Any
-) -> Fit:
-    size = len(targets.names)
+def _laplace(problem: Problem, slopes: Slopes, minima: Any, settings: Any) -> Fit:
+    targets, size = slopes.targets, len(slopes.targets.names)
+    best = np.arange(len(targets)), minima.energies.argmin(axis=1)
+    positions, ended = minima.positions[best], minima.steps < settings["max_steps"]
+    at = curvature_at(slopes, positions)
     found = np.isfinite(at.log_joint) & (problem.observations > 0)
     finite = np.isfinite(at.hessian).all(axis=(1, 2))
     curvatures, axes = np.linalg.eigh(np.where(finite[:, None, None], at.hessian, 0.0))
@@ -89,13 +91,16 @@ def _laplace(
         "no_observations": problem.observations == 0,
         "no_finite_start": ~found,
         "converged": gain < _NEGLIGIBLE_GAIN[settings["float64"]],
-        "step_limit": cut_short,
+        "step_limit": ~ended[best],
         "hessian_not_positive_definite": ~definite,
     }
 
     positions = np.where(found[:, None], positions, np.nan)
     offsets = np.stack([np.zeros_like(deviations), -1.959964 * deviations, 1.959964 * deviations], axis=1)
-    points = (positions[:, None] + offsets).astype(targets.scale.dtype)
+    second, gaps = second_modes(
+        slopes, minima.positions, np.where(ended, minima.energies, np.inf), positions, deviations
+    )
+    points = np.concatenate([positions[:, None] + offsets, second[:, None]], axis=1).astype(targets.scale.dtype)
     tangents = np.broadcast_to(deviations[:, None], points.shape).astype(points.dtype)
     values, errors = jax.device_get(_values_and_errors(targets.priors_only(), points, tangents))
     log_volume = 0.5 * (size * np.log(2 * np.pi) - np.log(curvatures).sum(axis=1)) + np.log(targets.scale).sum(axis=1)
@@ -108,7 +113,7 @@ def _laplace(
         settings,
         params=params,
         standard_errors={name: np.abs(errors[name][:, 0]) for name in targets.names},
-        intervals={name: np.sort(values[name][:, 1:]) for name in targets.names},
+        intervals={name: np.sort(values[name][:, 1:3]) for name in targets.names},
         correlations=covariance / (deviations[:, :, None] * deviations[:, None, :]),
         log_likelihood=np.where(problem.observations > 0, at.log_likelihood, np.nan),
         log_joint=np.where(problem.observations > 0, at.log_joint, np.nan),
@@ -116,13 +121,15 @@ def _laplace(
         observations=problem.observations,
         status=np.select(list(conditions.values()), list(conditions), "rough_surface").astype(object),
         runaway=found & (reaches(problem.model, params, problem.cohort) > RUNAWAY_LOG_ODDS),
+        second_mode={name: np.where(np.isnan(gaps), np.nan, values[name][:, 3]) for name in targets.names},
+        second_mode_gap=gaps,
     )
 
 
 def _compile_the_rest(problem: Problem, descent: Descent) -> None:
     descent.compile()
     targets = descent.slopes.targets
-    points = np.zeros((len(targets), 3, len(targets.names)), targets.scale.dtype)
+    points = np.zeros((len(targets), 4, len(targets.names)), targets.scale.dtype)
     _values_and_errors.bound(targets.priors_only(), points, points)
     if learner_of(problem.model)._log_odds_states:
         next(
@@ -193,15 +200,7 @@ def fit_map(
                 _compile_the_rest(problem, descent)
             first = _screened_starts(slopes, settings["starts"], seed) if first is None else first  # type: ignore[arg-type]
             minima = descent.minimise(first, bar.update)
-        best = np.arange(len(targets)), minima.energies.argmin(axis=1)
-        positions = minima.positions[best]
-        fit = _laplace(
-            problem,
-            targets,
-            positions,
-            curvature_at(slopes, positions),
-            settings,
-            minima.steps[best] >= max_steps,
-        )
+        fit = _laplace(problem, slopes, minima, settings)
     warn_about(model, problem.data, fit.status, fit.runaway)
+    warn_of_second_modes(fit, problem.data)
     return fit if is_cohort else fit._subject(0, problem.data)  # type: ignore[arg-type]

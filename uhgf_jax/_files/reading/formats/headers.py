@@ -83,8 +83,19 @@ def _find_start(origin: str, sample: list[Row], options: FileOptions) -> tuple[i
     return start, bool(options.header)
 
 
+def _looks_transposed(sample: list[Row]) -> bool:
+    """Long rows, each with a name of its own. Subjects' ids would differ only in their digits."""
+    names = [re.sub(r"\d+", "", fold(row[0])) for row in sample if row[0]]
+    first = [cell for cell in sample[0][1:] if cell]
+    is_header = not any(map(is_value, first)) and len(set(first)) == len(first)
+    named = 2 * len(set(names)) > len(names) and not any(is_value(row[0]) for row in sample)
+    return named and min(map(_extent, sample)) > max(len(sample), 4) + 1 and not (is_header and sample[0][0])
+
+
 def _names_run_down(sample: list[Row], options: FileOptions) -> bool:
     """Whether each row is a variable, with its name in the first cell."""
+    if options.surveying:
+        return options.header is None and _looks_transposed(sample)
     named = [row for row in sample if options.names_in(row[:1])]
     if options.header is False or not named or any(options.names_in(row[1:]) for row in sample):
         return False

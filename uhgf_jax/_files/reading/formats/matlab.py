@@ -19,6 +19,10 @@ _MEND = "In MATLAB, save plain arrays with save(file, 'u', 'y', '-v7'), or use w
 OBJECTS = "__objects__"
 
 
+class Tabular(dict[str, Any]):
+    """A table's columns, which unlike a struct's fields are known to share their rows."""
+
+
 def _unpacked_size(content: bytes) -> int:
     """Measured up to the limit, because SciPy would unpack a variable of any size."""
     order = {b"IM": "<", b"MI": ">"}.get(content[_HEADER_BYTES - 2 : _HEADER_BYTES])
@@ -42,7 +46,7 @@ def _unpacked_hdf5_size(origin: str, content: bytes) -> int:
 def _plain(value: Any) -> Any:
     """None for what cannot hold trials, such as a function handle."""
     if is_frame(value):
-        return {str(name): _table_column(values) for name, values in value.items()}
+        return Tabular({str(name): _table_column(values) for name, values in value.items()})
     if hasattr(value, "categories"):
         codes = np.asarray(value.codes)
         return np.array([*map(as_text, value.categories), ""], object)[codes].squeeze()

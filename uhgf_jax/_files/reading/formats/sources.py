@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from uhgf_jax._files.reading.formats.detection import read_file
+from uhgf_jax._files.reading.formats.fields import by_fields
 from uhgf_jax._files.reading.formats.frames import is_frame, read_frame
 from uhgf_jax._files.reading.tables import bids, limits
-from uhgf_jax._files.reading.tables.cells import as_text
-from uhgf_jax._files.reading.tables.table import FileOptions, Table
+from uhgf_jax._files.reading.tables.cells import as_text, natural_order
+from uhgf_jax._files.reading.tables.table import FIELD, FileOptions, Table
 
 FILE_NAME = "file"
 
-_FIELD = re.compile(r"\{([^\W\d]\w*)\}")
 _BIDS_ENTITY = re.compile(r"(?<=[_/])(sub|ses|task|acq|run)-([A-Za-z0-9]+)")
 
 
@@ -25,19 +25,15 @@ class File(NamedTuple):
     fields: dict[str, str]
 
 
-def _natural_order(path: str) -> list[str | int]:
-    return [int(part) if part.isdecimal() else part.casefold() for part in re.split(r"(\d+)", path)]
-
-
 def _is_pattern(path: str) -> bool:
-    return bool(re.search(r"[*?\[]", path) or _FIELD.search(path)) and not os.path.exists(path)
+    return bool(re.search(r"[*?\[]", path) or FIELD.search(path)) and not os.path.exists(path)
 
 
 def _field_reader(pattern: str) -> re.Pattern[str]:
     """Matches what the pattern does, with a group for each {name}."""
     wildcards, seen, parts = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}, set(), []
     for piece in re.findall(r"\{[^\W\d]\w*\}|\*\*/?|\[[^]]+\]|.", pattern.replace(os.sep, "/")):
-        if field := _FIELD.fullmatch(piece):
+        if field := FIELD.fullmatch(piece):
             parts.append(f"(?P={field[1]})" if piece in seen else f"(?P<{field[1]}>[^/]+?)")
             seen.add(piece)
         else:  # glob has already checked the letter that a [set] stands for.
@@ -55,15 +51,15 @@ def _expand(path: str) -> list[File]:
     # A folder such as "study [2]" is meant literally, and Excel keeps a "~$" lock file beside an open one.
     folder = next((one for one in Path(path).parents if one.is_dir()), Path())
     pattern, files = os.path.relpath(path, folder), []
-    reader = _field_reader(pattern) if _FIELD.search(pattern) else re.compile(".*", re.DOTALL)
-    for one in glob.iglob(_FIELD.sub("?*", pattern), root_dir=folder, recursive=True):
+    reader = _field_reader(pattern) if FIELD.search(pattern) else re.compile(".*", re.DOTALL)
+    for one in glob.iglob(FIELD.sub("?*", pattern), root_dir=folder, recursive=True):
         found, file = reader.fullmatch(one.replace(os.sep, "/")), folder / one
         if found and file.is_file() and not file.name.startswith("~$"):
             files.append(File(str(file), {name: as_text(value) for name, value in found.groupdict().items()}))
             limits.require_within(path, len(files), limits.MAX_FILES, "files")
     if not files:
         raise FileNotFoundError(f"No file matches {path!r}. Check the pattern and the working directory.")
-    return sorted(files, key=lambda file: (_natural_order(file.path), file.path))
+    return sorted(files, key=lambda file: (natural_order(file.path), file.path))
 
 
 def _find_files(source: Any, argument: str) -> tuple[list[File], bool]:
@@ -117,8 +113,8 @@ class Source:
 
     def __iter__(self) -> Iterator[tuple[str, Table]]:
         if self._frame is not None:
-            yield "1", read_frame(self._frame, self._options)
+            yield from (("1", one) for one in by_fields(read_frame(self._frame, self._options), self._options))
         for file, name in zip(self.files, _subject_ids([file.path for file in self.files]), strict=True):
             for table in read_file(file.path, self._options):
                 _add_path_values(table, file)
-                yield name, table
+                yield from ((name, one) for one in by_fields(table, self._options))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from uhgf_jax._files.reading.formats.matlab import OBJECTS, is_single, single_text
+from uhgf_jax._files.reading.formats.matlab import OBJECTS, Tabular, is_single, single_text
 from uhgf_jax._files.reading.tables import limits
 from uhgf_jax._files.reading.tables.cells import as_text, is_value, quoted
 from uhgf_jax._files.reading.tables.table import FileOptions, Table, Variable, answers_to, position_of
@@ -24,11 +24,12 @@ class _Contents:
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     lists: dict[str, list[Any]] = field(default_factory=dict)
     unusable: dict[str, str] = field(default_factory=dict)
+    alone: set[str] = field(default_factory=set)
 
-    def add(self, name: str, value: Any) -> None:
+    def add(self, name: str, value: Any, in_table: bool = False) -> None:
         if isinstance(value, dict):
             for key, inner in value.items():
-                self.add(f"{name}.{key}" if name else key, inner)
+                self.add(f"{name}.{key}" if name else key, inner, isinstance(value, Tabular))
         elif isinstance(value, list):
             self._add_elements(name, value)
         elif value is None:
@@ -39,6 +40,7 @@ class _Contents:
             self.unusable[name] = "is empty. Give another variable."
         else:
             self.arrays[name] = np.atleast_1d(value)
+            self.alone.update([name] * (value.ndim == 1 and not in_table))
 
     def _add_elements(self, name: str, elements: list[Any]) -> None:
         """Where most elements have one value an element is a trial, and otherwise it may be a series."""
@@ -80,10 +82,21 @@ def _stem(ref: str) -> str:
     return found[1] if (found := _INDEXED.fullmatch(ref)) else ref
 
 
+def _lengths(name: str, elements: list[Any]) -> set[int]:
+    """Of the longest series in each element."""
+    return {max((len(x) for _, x in _leaves(name, one) if not is_single(x)), default=0) for one in elements}
+
+
 def _list_to_split(origin: str, contents: _Contents, options: FileOptions) -> str | None:
     """The list within whose elements lies something that is asked for."""
     if options.surveying:
-        return next(iter(contents.lists), None)
+        # Settings have shorter arrays than the trials beside them, unless those have a value an element.
+        trials = {len(x) for x in contents.arrays.values() if x.ndim == 1 and len(x) > 1}
+        longest = {name: max(_lengths(name, elements)) for name, elements in contents.lists.items()}
+        series = [
+            name for name in longest if longest[name] >= max(trials, default=0) or {len(contents.lists[name])} == trials
+        ]
+        return max(series, key=longest.__getitem__, default=None)
 
     def fits(names: Any, ref: str) -> bool:
         return any(answers_to(name, ref) or answers_to(name, _stem(ref)) for name in names)
@@ -174,7 +187,8 @@ def _table(origin: str, contents: _Contents, options: FileOptions) -> Table:
         rows = numbers[: lines.shape[1]]
         for number, line in enumerate(lines, 1):
             title = f"{name}_{number}" if array.ndim == 2 else name
-            table.columns.append(Variable(origin, len(table.columns) + 1, title, line, rows, guess=guess))
+            position, alone = len(table.columns) + 1, name in contents.alone
+            table.columns.append(Variable(origin, position, title, line, rows, guess=guess, alone=alone))
     return table
 
 
@@ -188,7 +202,7 @@ def _element(contents: _Contents, split: str, index: int, square: bool) -> _Cont
         if not any(name.startswith(f"{one}.") for one in lists)
     }
     own = _Contents(outside, {name: x for name, x in contents.lists.items() if name not in lists}, {})
-    own.unusable = dict(contents.unusable)
+    own.unusable, own.alone = dict(contents.unusable), set(contents.alone)
     for name, elements in lists.items():
         own.add(name, elements[index])
     for name in [name for name, why in own.unusable.items() if why.startswith("is empty")]:
@@ -206,9 +220,12 @@ def _tables(origin: str, contents: _Contents, options: FileOptions, part: tuple[
         return
     elements = contents.lists[split]
     # A vector beside the list has a value an element, unless it is also as long as the series within them.
-    lengths = {max((len(x) for _, x in _leaves(split, one) if not is_single(x)), default=0) for one in elements}
+    lengths = _lengths(split, elements)
     for index in range(len(elements)):
         place, own = f"{origin} {split}({index + 1})", _element(contents, split, index, lengths == {len(elements)})
+        if options.surveying and index:  # What lies outside the list is counted once.
+            own.arrays = {name: x for name, x in own.arrays.items() if x is not contents.arrays.get(name)}
+            own.lists = {name: x for name, x in own.lists.items() if name not in contents.lists}
         yield from _tables(place, own, options, (*part, str(index + 1)))
 
 

@@ -15,12 +15,11 @@ from uhgf_jax._files.reading.rows.wide import unfolded
 from uhgf_jax._files.reading.tables import limits
 from uhgf_jax._files.reading.tables.cells import as_key, as_number, as_text, fold, quoted
 from uhgf_jax._files.reading.tables.conversion import to_keys
-from uhgf_jax._files.reading.tables.table import Column, ColumnRef, FileOptions, Table, position_of
+from uhgf_jax._files.reading.tables.table import ID, Column, ColumnRef, FileOptions, Table, Variable, position_of
 from uhgf_jax._messages import listing
 from uhgf_jax._spelling import argument
 
 _PREFIXES = ("sub-", "ses-")
-_ID = re.compile(r"(participant|subj(ect)?|sub|ppt?|p)[ _.]?(id|nr|number|code)|participant|subj(ect)?|sub|id")
 _SESSION = re.compile(r"(ses(s(ion)?)?|visit)([ _.]?(id|nr|number))?")
 
 Key = tuple[Any, ...]
@@ -69,7 +68,8 @@ class Joined:
         for table in () if self._lengths else self.tables:
             if table.faults:
                 raise ValueError(f"{table.origin}, row {min(table.faults)}: {table.faults[min(table.faults)]}")
-            self._lengths.append(table.length([table.find(ref) for ref in refs]))
+            ids = [one for one in table.columns if ID.fullmatch(fold(one.name.rpartition(".")[2]))]
+            self._lengths.append(table.length([table.find(ref) for ref in refs] or ids[:1]))
 
     def column(self, ref: ColumnRef) -> Column:
         if ref not in self._columns:
@@ -96,7 +96,13 @@ class Joined:
     @cached_property
     def names(self) -> list[str]:
         columns = [*self.first.named_in_path, *self.first.columns, *(self.first.implied if self._many else ())]
-        return [name for name in dict.fromkeys(one.name for one in columns) if name and self.has_in_full(name)]
+        return [name for name in dict.fromkeys(map(self._short_name, columns)) if name and self.has_in_full(name)]
+
+    def _short_name(self, column: Column) -> str:
+        """A field goes without its struct's name where that is clear, as the other table will have it."""
+        last = column.name.rpartition(".")[2] if isinstance(column, Variable) else column.name
+        found = self.first.named(last)
+        return last if len(found) == 1 and found[0] is column else column.name
 
     def _index(self, names: tuple[str, ...]) -> dict[Key, list[int]]:
         if names not in self._indexes:
@@ -117,10 +123,10 @@ class Joined:
         if in_path and FILE_NAME in shared and shared[FILE_NAME].position < 0:
             del shared[FILE_NAME]
         keys = {name: _without_prefix(to_keys(column.stretched(length))) for name, column in shared.items()}
-        whose = [n for n, x in shared.items() if x.position < 0 or x.position in (ids or ()) or _ID.fullmatch(fold(n))]
+        whose = [n for n, x in shared.items() if x.position < 0 or x.position in (ids or ()) or ID.fullmatch(fold(n))]
         when = [name for name, column in shared.items() if column.position in sessions]
         whose = [name for name in whose if name not in when]
-        if not whose and ids is not None and (whose := [name for name in own if _ID.fullmatch(fold(name))][:1]):
+        if not whose and ids is not None and (whose := [name for name in own if ID.fullmatch(fold(name))][:1]):
             keys[whose[0]] = _as_keys(owners.people)
         if not when and owners.sessions is not None:
             labels = _as_keys(owners.sessions)

@@ -1,7 +1,7 @@
 """One table to its trials: the columns asked for, with any that are joined, on the rows that count."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from uhgf_jax._files.reading.rows.merging import Merger, trial_numbers
 from uhgf_jax._files.reading.rows.non_trials import COUNTER, Screens
 from uhgf_jax._files.reading.rows.owners import Owners, one_label
 from uhgf_jax._files.reading.rows.wide import question_width, unfolded
-from uhgf_jax._files.reading.tables.cells import fold, quoted
+from uhgf_jax._files.reading.tables.cells import fold, is_value, quoted
 from uhgf_jax._files.reading.tables.conversion import gaps, to_keys, to_labels
 from uhgf_jax._files.reading.tables.notes import Notes
 from uhgf_jax._files.reading.tables.request import ONLY_COLUMN, Request
@@ -21,6 +21,7 @@ from uhgf_jax._spelling import argument
 
 Columns = dict[ColumnRef, Column]
 
+_MOST_KINDS = 4
 _JOINED_POSITIONS = 1_000_000  # Beyond any file's own, so that two columns with one position are one column.
 
 
@@ -105,6 +106,7 @@ class Picker:
         columns, joined = self._homes(table, width)
         length = table.length(list(columns.values()))
         columns = {ref: column.stretched(length) for ref, column in columns.items()}
+        columns |= self._logged_once(table, columns, length)
         sessions = [columns[ref] for ref in request.session if ref in columns]
         owners = Owners.of(self._people(table, name, columns, length), sessions)
         like = next(
@@ -149,6 +151,18 @@ class Picker:
         self._notes.add_from(table)
         return picked
 
+    def _logged_once(self, table: Table, columns: Columns, length: int) -> Columns:
+        """What describes the subject, where its only value stands on a row that is no trial, such as a survey's."""
+        request, found = self._request, {}
+        for ref in (ref for ref in (*request.subject, *request.session, *request.attributes) if ref in columns):
+            filled = ~gaps(column := columns[ref], labels=True)
+            if filled.any() and not filled.all() and len(set(to_keys(column)[filled])) == 1:
+                trials = self._holds(columns, [x for x in request.outcomes if x in columns], length, coded=True)
+                if trials.any() and not (trials & filled).any():
+                    found[ref] = replace(column, content=column.cells[np.full(length, filled.argmax())])
+                    table.notes.append(f"Column {column.title} has one value, on no trial's row. It holds for all.")
+        return found
+
     def _counters(self, table: Table, columns: Columns, length: int) -> list[Column]:
         request = self._request
         given = [] if request.trial is None or request.trial_starts else [columns[request.trial]]
@@ -160,7 +174,7 @@ class Picker:
         if table.faults:
             faulty = np.isin(like.rows, list(table.faults))
             if (used := like.rows[faulty & passing]).size:
-                raise ValueError(f"{table.origin}, row {used[0]}: {table.faults[used[0]]}")
+                raise ValueError(f"{table.origin}, row {used[0]}: {_fault(table, faulty, used[0])}")
             self._notes.count(faulty, like, "row(s) that the filter left out do not fit the table")
 
     def _own_to_keep(self, table: Table, columns: Columns, length: int) -> dict[str, Column]:
@@ -248,6 +262,20 @@ class Picker:
         if removed := [one for one in self._before if one.strip("_") and one in without]:
             notes.append(f"No row is a trial for subject(s) {listing(removed)}.")
         return notes
+
+
+def _fault(table: Table, faulty: np.ndarray, row: int) -> str:
+    """Where a column tells the rows that do not fit from the others, they are another kind of event and no damage."""
+    for column in table.columns if 1 < faulty.sum() < len(faulty) else ():
+        labels = to_labels(column)
+        good, bad = set(labels[~faulty]), set(labels[faulty])
+        if len(good) <= _MOST_KINDS and not good & bad and all(x and not is_value(x) for x in good | bad):
+            return (
+                f"{table.faults[row].partition(', starting')[0]}, as on every row whose {column.title} is "
+                f"{listing(map(quoted, sorted(bad)), 3)}. To leave those rows out, give "
+                f"{argument('where', {column.ref: sorted(good)})}."
+            )
+    return table.faults[row]
 
 
 def _negated(value: object) -> bool:

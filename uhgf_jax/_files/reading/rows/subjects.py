@@ -11,6 +11,8 @@ from uhgf_jax._messages import alike_labels, listing
 
 Groups = dict[str, np.ndarray]
 
+_FROM_THE_NAME = "If each file is a subject, the id can come from its name, as in 'task_{id}.csv'."
+
 
 def _refuse_shared_ids(selection: Selection, labels: np.ndarray, groups: Groups) -> None:
     for one, rows in groups.items():
@@ -23,7 +25,7 @@ def _check_ids(selection: Selection, subject: list[ColumnRef], groups: Groups) -
         labels = selection.gather(ref, to_labels)
         absent = {label for label in set(labels) if label.lower() in ABSENT}
         missing = np.fromiter((label in absent for label in labels), bool, len(labels))
-        selection.refuse(ref, missing, "is not a subject id. Fill in the id on every row.")
+        selection.refuse(ref, missing, f"is not a subject id. Fill in the id on every row. {_FROM_THE_NAME}")
         if len(subject) > 1:
             _refuse_shared_ids(selection, labels, groups)
     if joined := [one for one, rows in groups.items() if selection.files[rows[0]] != selection.files[rows[-1]]]:

@@ -42,6 +42,10 @@ def _block(run: Run, height: int) -> np.ndarray:
     return np.array(list(texts), object).T
 
 
+def _a_subject_each(pattern: str) -> str:
+    return f"If each is a subject, write {pattern.replace('*', '{id}')!r} and give {argument('subject', 'id')}."
+
+
 def _blocks(table: Table, wanted: Sequence[ColumnRef]) -> tuple[dict[str, np.ndarray], list[Column]]:
     """Each pattern's cells, `(series, trials)`, and the columns that they came from."""
     patterns = [ref for ref in wanted if isinstance(ref, str) and ref.count("*") == 1 and not table.named(ref)]
@@ -57,6 +61,12 @@ def _blocks(table: Table, wanted: Sequence[ColumnRef]) -> tuple[dict[str, np.nda
             blocks[pattern] = table.matrices[fitting[0]]
         elif run := _run(table, pattern, taken):
             runs[pattern] = run
+            if any(isinstance(one, Variable) and one.alone and len(one) > 1 for one in run.values()):
+                raise ValueError(
+                    f"{table.origin}: {pattern!r} fits separate vectors ({listing((x.title for x in run.values()), 3)})"
+                    f", and * stands for a trial's number. {_a_subject_each(pattern)} If each is a trial, save them "
+                    "as one matrix."
+                )
     numbers = set().union(*runs.values())
     for pattern, run in runs.items():
         if lacking := sorted(numbers - set(run)):
@@ -67,6 +77,8 @@ def _blocks(table: Table, wanted: Sequence[ColumnRef]) -> tuple[dict[str, np.nda
         blocks[pattern] = _block(run, common_length(table.origin, list(run.values())))
     if numbers and max(numbers) - min(numbers) >= len(numbers):
         table.notes.append("The numbers in the columns' names have gaps; no trials are put in their place.")
+    if numbers and (min(numbers) > 1 or max(numbers) - min(numbers) >= len(numbers)):
+        table.notes.append(f"Each column is read as a trial. {_a_subject_each(next(iter(runs)))}")
     if len({block.shape for block in blocks.values()}) > 1:
         shapes = listing(f"{name!r} gives {len(x)} series of {x.shape[1]} trials" for name, x in blocks.items())
         raise ValueError(f"{table.origin}: {shapes}. Give each as many subjects and trials.")

@@ -75,3 +75,7 @@ def quoted(value: Any) -> str:
     """A cell for a message of one line."""
     text = as_text(value)
     return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def natural_order(text: str) -> list[str | int]:
+    return [int(part) if part.isdecimal() else part.casefold() for part in re.split(r"(\d+)", text)]

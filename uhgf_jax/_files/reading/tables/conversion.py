@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from uhgf_jax._files.reading.tables.cells import NOTHING, as_key, as_number, as_text, first_item, quoted
+from uhgf_jax._files.reading.tables.misses import proposed_codes
 from uhgf_jax._files.reading.tables.table import Column
 from uhgf_jax._spelling import argument
 
@@ -26,8 +27,13 @@ def _mend(column: Column, text: str, words: list[str]) -> str:
         return "Delete the repeated header."
     if first_item(text)[1]:
         return "It is a list of several values. Give a column that has one value a trial."
-    labels = sorted({as_text(as_key(word)) for word in words})[:4]
-    example = argument("codes", {column.ref: {label: number for number, label in enumerate(labels)}})
+    if re.search(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d", text):
+        return f"It looks like a clock time or a date: give such a column as {argument('time', ...)}."
+    codes = proposed_codes({as_text(as_key(word)) for word in words})
+    missed = {label: code for label, code in codes.items() if code == "nan"}
+    example = argument("codes", {column.ref: dict(list(codes.items())[:4]) | missed})
+    if missed == codes:
+        return f"If it marks a missed trial, give {example}."
     return (
         f"Correct it, write NA if it is missing, leave its row out with {argument('where', ...)} if that is no trial, "
         f"or give text a number: {example}."

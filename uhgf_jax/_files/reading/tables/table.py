@@ -15,6 +15,11 @@ from uhgf_jax._spelling import argument
 
 ColumnRef = str | int
 ROW_NAMES = "row.names"
+FIELD = re.compile(r"\{([^\W\d]\w*)\}")
+# Of a folded name.
+ID = re.compile(
+    r"(participant|subj(ect)?|sub|ppt?|p)[ _.]?(ids?|nr|no|num(ber)?|code)|(participant|subj(ect)?|sub|id)s?"
+)
 
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _FRACTION = re.compile(r"[-+\N{MINUS SIGN}]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
@@ -245,13 +250,29 @@ class Table:
 
 @dataclass
 class Variable(Column):
-    """A MATLAB variable, whose length may differ from its neighbours'. `guess` says what was assumed of it."""
+    """A MATLAB variable, whose length may differ from its neighbours'. `guess` says what was assumed of it.
+
+    It is `alone` if it is a vector of its own, and no column of a matrix, a table or a struct array.
+    """
 
     guess: str = ""
+    alone: bool = False
+
+
+def fields_in(full_name: str, name: str) -> dict[str, str] | None:
+    """The value of each {field} of `name`, if that fits the whole of a dotted name, or its end."""
+    pieces, parts = FIELD.split(" ".join(name.split())), []
+    for at, piece in enumerate(pieces):
+        again = piece in pieces[1:at:2]
+        parts.append(re.escape(piece) if at % 2 == 0 else f"(?P={piece})" if again else f"(?P<{piece}>[^.]+?)")
+    found = re.fullmatch(rf"(?:.*\.)?{''.join(parts)}", " ".join(full_name.split()), re.IGNORECASE)
+    return found and found.groupdict()
 
 
 def answers_to(full_name: str, name: str) -> bool:
     """Whether `name` is the whole of a dotted name, or its end."""
+    if "{" in name and FIELD.search(name):
+        return fields_in(full_name, name) is not None
     return f".{fold(full_name)}".endswith(f".{fold(name)}")
 
 

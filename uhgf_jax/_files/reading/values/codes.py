@@ -1,5 +1,6 @@
 """Codes to the numbers a model expects, decided once for the whole cohort and reported."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from uhgf_jax._files.reading.rows.all_tables import Selection
 from uhgf_jax._files.reading.tables import limits
-from uhgf_jax._files.reading.tables.cells import as_key, as_text, first_item, is_value
+from uhgf_jax._files.reading.tables.cells import as_key, as_text, first_item, is_value, quoted
 from uhgf_jax._files.reading.tables.conversion import Code, gaps, repeated_presses, to_keys, to_labels, to_numbers
+from uhgf_jax._files.reading.tables.misses import missed_codes, missed_labels
 from uhgf_jax._files.reading.tables.table import ColumnRef
 from uhgf_jax._messages import listing
 from uhgf_jax._spelling import argument
@@ -95,6 +97,7 @@ class Coder:
         distinct, place = set(keys) - {""}, f"{selection.origin}, {selection.title(ref)}"
         limits.require_within(place, len(distinct), limits.MAX_ARMS, unit)
         if any(isinstance(key, str) for key in distinct):
+            self._question_misses(ref, [x for x in missed_labels(map(as_text, distinct)) if x.casefold() != "none"])
             if any(not isinstance(key, str) for key in distinct):
                 selection.notes.append(
                     f"{selection.title(ref)} holds both numbers and text; each is one of the {unit}."
@@ -172,6 +175,8 @@ class Coder:
         # An option that has a code counts even if nobody chose it.
         levels = np.union1d(levels_of(values), self._targets(ref))
         limits.require_within(f"{selection.origin}, {selection.title(ref)}", len(levels), limits.MAX_ARMS, "options")
+        if not self._targets(ref).size:
+            self._question_misses(ref, missed_codes(Counter(values[~np.isnan(values)].tolist())))
         if len(levels) > 1:
             return self._ranks(ref, values, levels), len(levels)
         mend = f"Name both options, as in {argument('codes', {ref: {1: 0, 2: 1}})}."
@@ -179,6 +184,14 @@ class Coder:
         if levels[0] == 1:
             selection.notes.append(f"{selection.title(ref)} is always 1, read as option 1 of 0 and 1. {mend}")
         return values, 2
+
+    def _question_misses(self, ref: ColumnRef, suspects: Sequence[Any]) -> None:
+        if suspects:
+            mend = argument("codes", {ref: dict.fromkeys(map(as_text, suspects), "nan")})
+            self.selection.notes.append(
+                f"In {self.selection.title(ref)}, {listing(map(quoted, suspects))} is read as a value like the others. "
+                f"If it marks a missed trial, give {mend}."
+            )
 
     def _targets(self, ref: ColumnRef) -> np.ndarray:
         return levels_of(np.array(list(self.code(ref).values()), float))

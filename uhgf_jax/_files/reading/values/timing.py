@@ -5,13 +5,14 @@ import re
 import numpy as np
 
 from uhgf_jax._files.reading.rows.subjects import Groups, previous_rows
-from uhgf_jax._files.reading.tables.conversion import to_labels
+from uhgf_jax._files.reading.tables.conversion import gaps, to_keys, to_labels
 from uhgf_jax._files.reading.tables.table import ColumnRef
 from uhgf_jax._files.reading.values.codes import Coder
 from uhgf_jax._spelling import argument
 
 _TIME_OF_DAY = re.compile(r"\d+:\d\d:\d\d(\.\d+)?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([ T].+)?")
+_FORMS = "Write every time as a number, as 17:39:46.59, or as 2024-03-01 17:39:46.59."
 
 
 def intervals(coder: Coder, dt: ColumnRef, groups: Groups) -> np.ndarray:
@@ -37,6 +38,9 @@ def _clock(coder: Coder, ref: ColumnRef) -> tuple[np.ndarray, str]:
     first = selection.columns(ref)[0].cells[0]
     form = next((one for one in (_TIME_OF_DAY, _DATE) if isinstance(first, str) and one.fullmatch(first)), None)
     if form is None:
+        if not coder.code(ref):
+            text = np.array([isinstance(key, str) and key != "" for key in selection.gather(ref, to_keys)])
+            selection.refuse(ref, text & ~selection.gather(ref, gaps), f"is not a time in a known form. {_FORMS}")
         return coder.numbers(ref), ""
     texts = pd.Series(
         [text if form.fullmatch(text) else None for text in selection.gather(ref, to_labels)], dtype=object
@@ -49,7 +53,11 @@ def _clock(coder: Coder, ref: ColumnRef) -> tuple[np.ndarray, str]:
 
 def intervals_of_clock(coder: Coder, time: ColumnRef, groups: Groups, resets: np.ndarray | None) -> np.ndarray:
     selection, (times, unit) = coder.selection, _clock(coder, time)
-    selection.refuse(time, np.isnan(times), "is not a time. Fill in the time of every trial, missed ones too.")
+    selection.refuse(
+        time,
+        np.isnan(times),
+        "is not a time. Fill in the time of every trial, missed ones too." + f" {_FORMS}" * bool(unit),
+    )
     previous = previous_rows(groups, len(times))
     steps = times - times[previous]
     # The clock of one file says nothing of the time since the last, unless it gives dates.
