@@ -64,7 +64,7 @@ def _print_survey(found: Survey) -> None:
     print()
 
 
-def _print_reading(reading: Reading) -> None:
+def print_reading(reading: Reading) -> None:
     subjects = f"{len(reading.groups)} subject(s): {listing(reading.groups, 5)}" if reading.is_cohort else "One series"
     if reading.people is not None:
         subjects = f"{len(set(reading.people))} people, {len(reading.groups)} session(s): {listing(reading.groups, 5)}"
@@ -74,7 +74,8 @@ def _print_reading(reading: Reading) -> None:
     for name, values in (("input", reading.inputs), ("response", reading.responses)):
         if values is not None:
             matrix = values.reshape(len(values), -1)
-            print(f"{np.isnan(matrix).all(axis=1).sum()} of {len(matrix)} trials have no {name}.")
+            missed = np.isnan(matrix).all(axis=1)
+            print(f"{missed.sum()} of {len(matrix)} trials have no {name} ({missed.mean():.1%}).")
             columns |= {f"{name} {n}" if matrix.shape[1] > 1 else name: x[rows] for n, x in enumerate(matrix.T, 1)}
     for name, values in {"dt": reading.dt, "reset": reading.reset, **reading.covariates}.items():
         if values is not None:
@@ -106,4 +107,4 @@ def inspect(flags: Namespace) -> None:
             _print_notes(found.notes)
             print("Add --input and other data flags to see the trials as the model will.")
     if has_roles:
-        _print_reading(read_arrays(source, **arguments))
+        print_reading(read_arrays(source, **arguments))

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from uhgf_jax._analyses.checks.behaviour import Checks
 from uhgf_jax._analyses.comparison.contrasts import Contrast
 from uhgf_jax._analyses.comparison.models import Comparison
@@ -13,6 +15,15 @@ from uhgf_jax._analyses.recovery import Recovery
 from uhgf_jax._files.imaging.regressors import Regressors
 from uhgf_jax._inference.target import Problem
 from uhgf_jax._learners.base.beliefs import Trajectory
+
+
+class Agreement(NamedTuple):
+    """Published estimates of `names` beside ours, in a `table` with a row a subject. Theirs lack `unpublished`."""
+
+    model: str
+    names: tuple[str, ...]
+    unpublished: tuple[str, ...]
+    table: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +47,11 @@ class Results:
     ran: tuple[str, ...]
     report: Path | None
     _leading: tuple[str, ...] = ()
+    _agreement: Agreement | None = None
+
+    @property
+    def published(self) -> pd.DataFrame | None:
+        return self._agreement.table if self._agreement else None
 
 
 class Setting(NamedTuple):

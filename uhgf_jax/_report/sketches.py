@@ -37,6 +37,19 @@ def trial_ticks(length: int) -> list[tuple[int, int]]:
     return [(round(2 * WIDTH * (trial - 0.5) / length), trial) for trial in trials]
 
 
+def scatter(across: Any, up: Any, marked: Any) -> dict[str, Any]:
+    """In a square of 300, with one scale for both."""
+    values, marked = np.array([across, up], float), np.asarray(marked)
+    low, high = np.nanmin(values), np.nanmax(values)
+
+    def place(values: Any) -> Any:
+        return 12 + 276 * (values - low) / ((high - low) or 1.0)
+
+    x, y = place(values)
+    dots = {key: _path(x[own], 300 - y[own], dots=True) for key, own in (("same", ~marked), ("different", marked))}
+    return dots | {"ticks": [(round(place(value)), value) for value in _round_values(low, high, 3)]}
+
+
 def _panel(one: Trajectory, name: str, is_input: bool, responses: Any, rows: np.ndarray) -> dict[str, Any]:
     field = "predicted_mean" if is_input else "mean"
     line, ends = getattr(one[name], field), [getattr(x[name], field) for x in (one.lower, one.upper) if x is not None]

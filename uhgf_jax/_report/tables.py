@@ -10,6 +10,7 @@ from uhgf_jax._analyses.hierarchy.design import cells_of
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._inference.priors import is_free
 from uhgf_jax._inference.target import Problem
+from uhgf_jax._report.results import Agreement
 from uhgf_jax._report.wording import meanings, number, prior_text, span, who
 
 
@@ -56,6 +57,28 @@ def estimates(fit: Any, by: Sequence[str]) -> pd.DataFrame:
                 rows[name, *cell] = [len(set(people[own])), *quartiles, pd.Series(widths[own]).median()]
     labels = ["people", "median", "lower quartile", "upper quartile", "typical interval width"]
     return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["parameter", *columns]), labels)
+
+
+def agreements(found: Agreement) -> pd.DataFrame:
+    rows = []
+    for name in found.names:
+        theirs, ours = found.table[f"{name}_published"], found.table[name]
+        gaps, varies = (ours - theirs).abs(), ours.count() > 2 and min(ours.nunique(), theirs.nunique()) > 1
+        rows.append([ours.corr(theirs) if varies else np.nan, gaps.median(), gaps.max()])
+    labels = ["correlation", "median difference", "largest difference"]
+    return pd.DataFrame(rows, pd.Index(found.names, name="parameter"), labels)
+
+
+def disagreements(found: Agreement) -> pd.DataFrame:
+    own = found.table[found.table["differs"]]
+    pairs = {
+        name: [f"{number(theirs)}, {number(ours)}" for theirs, ours in own[[f"{name}_published", name]].to_numpy()]
+        for name in found.names
+    }
+    heights = own[["log_joint_published", "log_joint"]].to_numpy()
+    pairs["log joint"] = [f"{x:.2f}, {y:.2f}".replace("-inf", "impossible").replace("-", "\N{MINUS SIGN}") for x, y in heights]
+    pairs |= {"higher": list(own["higher"]), "second mode": ["found" if x else "" for x in own["second_mode"]]}
+    return pd.DataFrame(pairs, own.index)
 
 
 def _with_interval(row: Any) -> str:

@@ -1,6 +1,7 @@
 """Reads a study file as the arguments of `Study`. Its keys are the command line's flags."""
 
 import io
+import os
 from argparse import Namespace
 from collections.abc import Mapping
 from contextlib import chdir, redirect_stdout
@@ -14,11 +15,11 @@ from uhgf_jax._learners.base.component import as_names
 from uhgf_jax._messages import collected, listing, require_choice, under
 from uhgf_jax._options import analysis_flags
 from uhgf_jax._options.building import attributes_of, covariates_of, priors_for, read
-from uhgf_jax._options.data_flags import add_data
+from uhgf_jax._options.data_flags import add_data, data_source
 from uhgf_jax._options.model_flags import add_model
 from uhgf_jax._options.models import model_for
 from uhgf_jax._options.own_files import forget_own_files
-from uhgf_jax._options.values import given
+from uhgf_jax._options.values import given, split
 from uhgf_jax._study.file_tables import Flags, checked_table
 from uhgf_jax._study.file_text import parsed
 from uhgf_jax._study.plan import Origin
@@ -38,7 +39,7 @@ _STEPS: dict[str, tuple[Any, ...]] = {
     "checks": (analysis_flags.add_checking, _add_choice_of_model),
     "regressors": (analysis_flags.add_exporting, _add_choice_of_model),
 }
-_KEYS = ("title", "seed", "effects", "data", *_PARTS.values(), "models", "families", *_STEPS)
+_KEYS = ("title", "seed", "effects", "data", *_PARTS.values(), "models", "families", "published", *_STEPS)
 
 
 def _steps(study: Mapping[str, Any]) -> dict[str, Any]:
@@ -148,6 +149,21 @@ def _families(table: Any, recipes: Mapping[str, Any]) -> dict[str, list[str]]:
     return families
 
 
+def _add_published(parser: Any) -> None:
+    parser.add_argument("files", nargs="+")
+    parser.add_argument("--column", action="append", default=[])
+    for flag in ("--model", "--subject", "--session"):
+        parser.add_argument(flag)
+
+
+def _published(table: Any, folder: Path) -> dict[str, Any]:
+    flags = Flags(_add_published).read({"published": table})
+    flags.files = [os.path.join(folder.absolute(), os.path.expanduser(file)) for file in flags.files]
+    with under("published"):
+        columns = dict(split("column", text, '{ parameter = "column" }') for text in flags.column)
+    return given(flags, "model", "subject", "session") | {"files": data_source(flags), "column": columns}
+
+
 def read_study_file(path: Path) -> tuple[dict[str, Any], Origin]:
     text, tables = parsed(path.read_bytes())
     study, said = checked_table("", tables, _KEYS), list[str]()
@@ -158,5 +174,6 @@ def read_study_file(path: Path) -> tuple[dict[str, Any], Origin]:
     arguments |= {
         "title": str(study.get("title", path.stem)),
         "families": _families(study.get("families", {}), recipes),
+        "published": _published(study["published"], path.parent) if "published" in study else None,
     }
     return arguments, Origin(str(path), text, {name: " with ".join(keys) for name, keys in recipes.items()}, said)

@@ -33,6 +33,8 @@ def _files(results: StudyResults, plan: Plan) -> Iterator[tuple[str, Writer]]:
         yield "evidence.csv", indexed_table(comparison.evidence)
         if comparison.families:
             yield "families.csv", comparison_table(comparison.families)
+    if results.published is not None:
+        yield "published.csv", indexed_table(results.published)
     if results.groups:
         yield "groups.csv", contrast_table(results.groups)
     if results.trajectory is not None:

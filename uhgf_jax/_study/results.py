@@ -16,6 +16,7 @@ class StudyResults(Results):
         best: The name of the most frequent model.
         comparison, groups, checks, hierarchy, parameter_recovery, model_recovery, regressors: The analyses.
         hierarchies: Each model's name to its group fit: `hierarchy` first, then those of its rivals.
+        published: A row a subject: the published estimates and our modes, both log joints, and which is `higher`.
         trajectory: The best model's beliefs.
         used: "checks", "hierarchy", "recovery" and "regressors" to the model that each is of.
         failures: Each stage that failed, to the cause.

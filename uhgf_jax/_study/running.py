@@ -24,6 +24,7 @@ from uhgf_jax._study.effects import caveats, hierarchy_job, rivals_of, with_whol
 from uhgf_jax._study.fits import Fitting
 from uhgf_jax._study.jobs import Job, Jobs, cause_of
 from uhgf_jax._study.plan import Plan, regressor_columns
+from uhgf_jax._study.published import Published, agreement
 from uhgf_jax._study.recoveries import model_recovery_jobs, model_recovery_of, parameter_recovery_job
 from uhgf_jax._study.results import StudyResults
 from uhgf_jax._study.store import Outcome
@@ -81,6 +82,16 @@ class _Run:
         if "group" in self.steps["compare"]:
             with self.stage("Comparison between groups"), collected([]):
                 self.found["groups"] = compare_groups(self.fits, self.steps["compare"]["group"])
+
+    def set_beside(self, published: Published) -> None:
+        """Published estimates are modes, so they are set beside modes, whatever the study's method."""
+        one, options = self.plan.models[published.model], self.steps["fit"]
+        with self.stage("The published estimates"):
+            fit = self.fits[one.name]
+            if options["method"] != "map":
+                fitting = Fitting(one, options := {"method": "map", "seed": options["seed"]}, self.jobs)
+                fit = fitting.result(self.jobs.run(list(fitting.jobs)))
+            self.found["_agreement"] = agreement(published, one, fit, options)
 
     def model_for(self, step: str) -> Candidate | None:
         """The best of those that suit it."""
@@ -163,7 +174,7 @@ class _Run:
             self.found["regressors"] = regressors(beliefs, regressor_columns(one, options), trials=one.cohort, **timing)
 
 
-def run_stages(plan: Plan, jobs: Jobs, said: list[str]) -> StudyResults:
+def run_stages(plan: Plan, jobs: Jobs, said: list[str], published: Published | None = None) -> StudyResults:
     """`said` has the warnings so far."""
     run = _Run(plan, jobs, said)
     if not any(isinstance(one.model, Agent) for one in plan.models.values()):
@@ -173,6 +184,8 @@ def run_stages(plan: Plan, jobs: Jobs, said: list[str]) -> StudyResults:
         )
     if plan.steps["fit"]:
         run.fit()
+    if published and published.model in run.fits:
+        run.set_beside(published)
     if run.fits:
         run.compare()
         run.analyse()

@@ -18,6 +18,7 @@ from uhgf_jax._study.file import read_study_file
 from uhgf_jax._study.jobs import Jobs
 from uhgf_jax._study.outputs import publish
 from uhgf_jax._study.plan import Origin, plan_of
+from uhgf_jax._study.published import read_published
 from uhgf_jax._study.results import StudyResults
 from uhgf_jax._study.running import run_stages
 from uhgf_jax._study.steps import checked_steps
@@ -44,6 +45,8 @@ class Study:
         recovery: `parameter_agents` and `model_agents`; 0 leaves one out.
         checks: The arguments of `check_behaviour`.
         regressors: The arguments of `regressors`, and the `formats` and `task` of its `write`.
+        published: Estimates to set ours beside: the toolbox's saved fits, or a table with a row a subject; or a dict
+            of those `files`, their `model`, the `subject` and `session` columns, and `column`, from our names to theirs.
         seed: Of every step.
         title: The report's.
     """
@@ -64,12 +67,14 @@ class Study:
         recovery: Step = True,
         checks: Step = True,
         regressors: Step = False,
+        published: Any = None,
         seed: int = 0,
         title: str = "A study",
     ) -> None:
         self.data, self.models, self.priors, self.effects, self.families = data, models, priors, effects, families
         self.fit, self.compare, self.hierarchy, self.recovery = fit, compare, hierarchy, recovery
         self.checks, self.regressors, self.seed, self.title = checks, regressors, seed, title
+        self.published = published
         checked_steps(self)
 
     @classmethod
@@ -109,8 +114,10 @@ class Study:
         with spelled_for("file" if origin else current_spelling()), enable_x64(True):
             with under(origin.path) if origin else nullcontext(), collected(said):
                 plan = plan_of(self, origin)
+                with under("published"):
+                    published = None if self.published is None else read_published(self.published, plan.models)
             store = Store(None if folder is None else Path(folder), overwrite=overwrite)
-            results = publish(run_stages(plan, Jobs(store, executor, progress), said), plan, store)
+            results = publish(run_stages(plan, Jobs(store, executor, progress), said, published), plan, store)
         for message in results.warnings:
             warnings.warn(message, FitWarning, stacklevel=2)
         return results

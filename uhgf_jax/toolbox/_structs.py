@@ -49,12 +49,19 @@ def _variables(origin: str, content: bytes) -> dict[str, Any]:
         return loadmat(io.BytesIO(content), squeeze_me=True, struct_as_record=False)
 
 
-def saved_structs(path: Path) -> list[tuple[str, dict[str, Any]]]:
-    """Each with its place in the file."""
+def _structs(path: Path) -> list[tuple[str, dict[str, Any]]]:
     limits.require_within(path.name, path.stat().st_size, limits.MAX_BYTES, "bytes")
     variables = _variables(str(path), path.read_bytes())
-    variables = {name: _plain(value) for name, value in variables.items() if not name.startswith("__")}
-    if not (found := list(_fits_in("", variables))):
+    return list(_fits_in("", {name: _plain(value) for name, value in variables.items() if not name.startswith("__")}))
+
+
+def holds_fits(path: Path) -> bool:
+    return path.suffix.lower() == ".mat" and bool(_structs(path))
+
+
+def saved_structs(path: Path) -> list[tuple[str, dict[str, Any]]]:
+    """Each with its place in the file."""
+    if not (found := _structs(path)):
         raise ValueError(
             f"{path.name} holds no result of fitModel: no struct in it has the fields u and p_prc. "
             "For a file of trials, use read_trials."

@@ -15,7 +15,7 @@ from uhgf_jax._files.reading.tables.table import Column
 from uhgf_jax._files.reading.values.kept import plain_values
 from uhgf_jax._messages import listing
 
-_MOST_VALUES = 1000
+_MOST_VALUES, _SAMPLED_ROWS = 1000, 20_000
 
 
 @dataclass
@@ -31,6 +31,7 @@ class ColumnSummary:
         length: The number of cells, of which `gaps` are missing.
         tables: In how many tables it occurs.
         in_path: Whether it comes from the path.
+        sample: Its values in the first tables, by the table's number.
     """
 
     name: str
@@ -42,9 +43,12 @@ class ColumnSummary:
     length: int = 0
     gaps: int = 0
     tables: int = 0
+    sample: dict[int, np.ndarray] = field(default_factory=dict)
 
-    def add(self, column: Column) -> None:
+    def add(self, column: Column, table: int, room: int) -> None:
         values = column.cells if self.in_path else plain_values([column])
+        if room > 0:
+            self.sample[table] = values[:room]
         filled = values[values != ""] if values.dtype == object else values[~np.isnan(values)]
         self.length, self.gaps = self.length + len(values), self.gaps + len(values) - len(filled)
         self.tables += 1
@@ -86,10 +90,10 @@ def survey(source: Any, **arguments: Any) -> Survey:
         rows.append(max(map(len, table.columns), default=0))
         limits.require_within(table.origin, total := total + rows[-1], limits.MAX_ROWS, "rows in all")
         implied = [one for one in table.implied if one.name != FILE_NAME and table.named(one.name)[0] is one]
-        seen: Counter[str] = Counter()
+        seen, room = Counter[str](), _SAMPLED_ROWS - total + rows[-1]
         for column in (*table.columns, *table.named_in_path, *implied):
             seen[name := column.name or str(column.position)] += 1
-            columns.setdefault((name, seen[name]), ColumnSummary(name, column.position < 0)).add(column)
+            columns.setdefault((name, seen[name]), ColumnSummary(name, column.position < 0)).add(column, len(rows) - 1, room)
         table.notes += [f"Row {row}: {fault}" for row, fault in list(table.faults.items())[:3]]
         if others := [name for name in table.unusable if not table.named(f"{name}_1")]:
             table.notes.append(

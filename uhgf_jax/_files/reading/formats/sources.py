@@ -110,11 +110,12 @@ class Source:
     def __init__(self, source: Any, options: FileOptions, argument: str = "source") -> None:
         self._frame, self._options = source if is_frame(source) else None, options
         self.files, self.many = ([], False) if is_frame(source) else _find_files(source, argument)
+        self.ids = _subject_ids([file.path for file in self.files])
 
     def __iter__(self) -> Iterator[tuple[str, Table]]:
         if self._frame is not None:
             yield from (("1", one) for one in by_fields(read_frame(self._frame, self._options), self._options))
-        for file, name in zip(self.files, _subject_ids([file.path for file in self.files]), strict=True):
+        for file, name in zip(self.files, self.ids, strict=True):
             for table in read_file(file.path, self._options):
                 _add_path_values(table, file)
                 yield from ((name, one) for one in by_fields(table, self._options))
