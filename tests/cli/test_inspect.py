@@ -31,7 +31,7 @@ def test_inspect_shows_columns_and_trials(capsys):
     advice = capsys.readouterr().err.partition("give text a number: ")[2].strip(".\n")
     assert main(command + shlex.split(advice)) == 0
     shown = lines(capsys)
-    assert "2 subject(s): a, b; 1 to 2 trial(s)" in shown and "1 of 3 trials have no response." in shown
+    assert "2 subject(s): a, b; 1 to 2 trial(s)" in shown and "1 of 3 trials have no response (33.3%)." in shown
     assert shown[shown.index("trial input response") + 1 :][:2] == ["1 1 0", "2 0 1"]
 
 

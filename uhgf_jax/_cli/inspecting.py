@@ -10,6 +10,7 @@ import numpy as np
 
 from uhgf_jax._files.reading.assembly import Reading, read_arrays
 from uhgf_jax._files.reading.survey import ColumnSummary, Survey, survey
+from uhgf_jax._files.reading.tables.bids import BIDS
 from uhgf_jax._files.reading.tables.cells import quoted
 from uhgf_jax._messages import listing
 from uhgf_jax._options.data_flags import data_arguments, data_source
@@ -80,7 +81,8 @@ def print_reading(reading: Reading) -> None:
     for name, values in {"dt": reading.dt, "reset": reading.reset, **reading.covariates}.items():
         if values is not None:
             columns[f"covariate {name}" if name in columns else name] = values[rows] * 1
-    columns |= {f"kept {name}": values[rows] for name, values in list((reading.source or {}).items())[:_MOST_VALUES]}
+    kept = [(name, values) for name, values in (reading.source or {}).items() if name != BIDS]
+    columns |= {f"kept {name}": values[rows] for name, values in kept[:_MOST_VALUES]}
     for name, values in reading.attributes.items():
         print(f"Attribute {name!r}: {listing(map(_cell, values.tolist()), 5)}")
     print(f"\nThe first trials{f' of {subject}' * reading.is_cohort}, as the model will see them (- is missing):")
@@ -90,9 +92,13 @@ def print_reading(reading: Reading) -> None:
     _print_notes(reading.notes)
 
 
-def inspect(flags: Namespace) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A cell may hold letters that the console lacks.
+def escape_what_the_console_lacks() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def inspect(flags: Namespace) -> None:
+    escape_what_the_console_lacks()
     source, arguments = data_source(flags), data_arguments(flags)
     has_roles = bool(set(arguments) - _FILE_OPTIONS)
     try:

@@ -8,8 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import uhgf_jax as hgf
+from uhgf_jax._cli.inspecting import escape_what_the_console_lacks, print_reading
 from uhgf_jax._files.writing import atomically, refuse_existing
-from uhgf_jax._study.starting import starting_file
+from uhgf_jax._study.starting.draft import UNNAMED, toml
+from uhgf_jax._study.starting.start import draft_for, reading_of
 
 
 def _start(flags: Namespace) -> None:
@@ -17,10 +19,19 @@ def _start(flags: Namespace) -> None:
     path = path if path.suffix == ".toml" else path / "study.toml"
     if not flags.overwrite:
         refuse_existing(path, "--overwrite")
-    text = starting_file(flags.files, path.parent)
+    draft = draft_for(flags.files, path.parent)
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomically(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+        temporary.write_text(draft.text(), encoding="utf-8")
+    escape_what_the_console_lacks()
+    print("\n".join(f"{key} = {toml(value)}" for key, value in draft.data.items()), end="\n\n")
+    try:
+        if UNNAMED not in draft.data.values():
+            print_reading(reading_of(draft, path.parent))
+    except ValueError as error:
+        print(f"Mend first: the trials cannot be read as guessed. {error}")
+    for doubt in draft.doubts:
+        print(f"Check: {doubt}")
     print(f"Wrote {path}. Check its guesses, then run: uhgf study {path} --out results")
 
 

@@ -76,7 +76,9 @@ def disagreements(found: Agreement) -> pd.DataFrame:
         for name in found.names
     }
     heights = own[["log_joint_published", "log_joint"]].to_numpy()
-    pairs["log joint"] = [f"{x:.2f}, {y:.2f}".replace("-inf", "impossible").replace("-", "\N{MINUS SIGN}") for x, y in heights]
+    pairs["log joint"] = [
+        f"{x:.2f}, {y:.2f}".replace("-inf", "impossible").replace("-", "\N{MINUS SIGN}") for x, y in heights
+    ]
     pairs |= {"higher": list(own["higher"]), "second mode": ["found" if x else "" for x in own["second_mode"]]}
     return pd.DataFrame(pairs, own.index)
 

@@ -18,7 +18,7 @@ from uhgf_jax._messages import listing
 _MOST_VALUES, _SAMPLED_ROWS = 1000, 20_000
 
 
-@dataclass
+@dataclass(eq=False)
 class ColumnSummary:
     """One column over all files.
 
@@ -93,7 +93,9 @@ def survey(source: Any, **arguments: Any) -> Survey:
         seen, room = Counter[str](), _SAMPLED_ROWS - total + rows[-1]
         for column in (*table.columns, *table.named_in_path, *implied):
             seen[name := column.name or str(column.position)] += 1
-            columns.setdefault((name, seen[name]), ColumnSummary(name, column.position < 0)).add(column, len(rows) - 1, room)
+            columns.setdefault((name, seen[name]), ColumnSummary(name, column.position < 0)).add(
+                column, len(rows) - 1, room
+            )
         table.notes += [f"Row {row}: {fault}" for row, fault in list(table.faults.items())[:3]]
         if others := [name for name in table.unusable if not table.named(f"{name}_1")]:
             table.notes.append(
