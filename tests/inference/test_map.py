@@ -142,3 +142,27 @@ def test_the_hessian_of_a_volatile_model_is_the_exact_one():
         jax.hessian(lambda x: -hgf.log_joint(SIMPLE, {"omega_x2": x[0], "zeta": jax.numpy.exp(x[1])}, trials))
     )
     np.testing.assert_allclose(np.linalg.inv(covariance), exact(mean), rtol=1e-6)
+
+
+class Mirrored(hgf.Response):
+    """Its likelihood is the same at `shift` and at minus that."""
+
+    default_params = {"shift": 0.0}
+
+    def distribution(self, params, trial):
+        return dist.Normal(params["shift"] ** 2, 1.0)
+
+
+def test_a_second_mode_is_told_only_where_it_is_of_similar_height(tmp_path):
+    agent = hgf.Agent(hgf.RescorlaWagner(), Mirrored())
+    cohort = hgf.Cohort(
+        {name: hgf.Trials(np.ones(20), np.full(20, y)) for name, y in (("two", 1), ("one", -1), ("low", 4))}
+    )
+    with pytest.warns(hgf.FitWarning, match=r"second_mode \(subjects two\)"):
+        fit = hgf.fit_map(agent, cohort, {"learning_rate": 0.5, "shift": dist.Normal(0.7, 1)})
+    grid = np.linspace(-2, 0, 200_001), np.linspace(0, 2, 200_001)
+    lower, higher = (-10 * (1 - x**2) ** 2 - 0.5 * (x - 0.7) ** 2 for x in grid)
+    assert_close(fit.second_mode_gap, np.array([higher.max() - lower.max(), np.nan, np.nan]), 1e-6)
+    assert_close(fit["two"].second_mode["shift"], grid[0][lower.argmax()], 1e-3)
+    hgf.save(fit, tmp_path / "fit.json")
+    assert_close(hgf.load(tmp_path / "fit.json").second_mode, fit.second_mode)

@@ -286,3 +286,9 @@ def test_the_report_in_a_browser(done):
         page.set_viewport_size({"width": 673, "height": 1000})  # A4, less its margins
         page.emulate_media(media="print")
         assert not page.evaluate(overflowing) and 2 < page.pdf(format="A4").count(b"/Type /Page\n") < 14
+
+
+def test_checks_that_cannot_be_set_up_take_nothing_with_them(again, monkeypatch):
+    monkeypatch.setattr(running, "replace", lambda value, **changes: 1 / 0 if "trials" in changes else value)
+    results = again(STUDY + HIERARCHY)
+    assert list(results.failures) == ["Checks of delta"] and results.hierarchy and results.report.exists()

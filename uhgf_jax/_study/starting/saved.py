@@ -134,5 +134,7 @@ def draft_of_fits(fits: Mapping[str, SavedFit], ids: Sequence[str], files: list[
         own("obs", "response model")
         kept = _priors(draft, [one.unknown_priors for one in every], [{}] * len(every))
         draft.tables["responses.saved"] = {"response-model": _OWN} | kept
+    elif "choice" in draft.data:  # The choices only say which arm was seen.
+        draft.tables["responses.saved"] = {"response-model": "toolbox:bayes_optimal"}
     draft.tables["published"] = {"files": files}
     return draft
