@@ -10,6 +10,7 @@ from scipy.io import savemat
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close
+from uhgf_jax._analyses.empirical import LogitNormal
 from uhgf_jax._files.prior_text import prior_of
 from uhgf_jax._files.reading.survey import survey
 from uhgf_jax._report.wording import prior_text
@@ -106,8 +107,8 @@ def test_an_id_that_is_logged_once_holds_for_the_file_and_a_rare_code_is_questio
 @pytest.mark.parametrize(
     "prior",
     [
-        hgf.LogitNormal(-1.0, 1.5),
-        hgf.LogitNormal(0.0, 2.0, 0.0, 0.5),
+        LogitNormal(-1.0, 1.5),
+        LogitNormal(0.0, 2.0, 0.0, 0.5),
         dist.TruncatedNormal(1.0, 2.0, low=0.0),
         dist.TruncatedNormal(1.0, 2.0, low=0.0, high=3.0),
         dist.Beta(2.0, 5.0),

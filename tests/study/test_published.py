@@ -7,11 +7,12 @@ from scipy.special import expit, logit
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals
+from uhgf_jax._analyses.empirical import LogitNormal
 
 pytestmark = pytest.mark.filterwarnings("ignore::uhgf_jax.FitWarning")
 
 AGENT, U = hgf.Agent(hgf.RescorlaWagner(), hgf.UnitSquareSigmoid()), reversals(80)
-PRIORS = {"learning_rate": hgf.LogitNormal(-1.0, 1.0), "zeta": dist.LogNormal(1.0, 0.5)}
+PRIORS = {"learning_rate": LogitNormal(-1.0, 1.0), "zeta": dist.LogNormal(1.0, 0.5)}
 IDS = ["007", "<b>x</b>", "sub-3", "d"]
 Y = np.where(np.random.default_rng(1).random((4, 80)) < 0.8, np.roll(U, 1), 1 - np.roll(U, 1))
 COHORT = hgf.Cohort({name: hgf.Trials(U, y) for name, y in zip(IDS, Y, strict=True)})

@@ -131,7 +131,7 @@ def read_published(given: Any, models: Mapping[str, Candidate]) -> Published:
         require_choice(f"free parameter of {name}", parameter, one.free)
     if fits := saved_fits(options["files"]):
         table, rows = _of_saved(fits, one.cohort)
-        for parameter, column in renamed.items():
+        for column in renamed.values():
             require_choice("saved parameter", column, table.columns)
         table = table.assign(**{parameter: table[column] for parameter, column in renamed.items()})
     else:

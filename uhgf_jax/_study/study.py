@@ -46,7 +46,7 @@ class Study:
         checks: The arguments of `check_behaviour`.
         regressors: The arguments of `regressors`, and the `formats` and `task` of its `write`.
         published: Estimates to set ours beside: the toolbox's saved fits, or a table with a row a subject; or a dict
-            of those `files`, their `model`, the `subject` and `session` columns, and `column`, from our names to theirs.
+            of those `files`, their `model`, the `subject` and `session` columns, and `column`, our names to theirs.
         seed: Of every step.
         title: The report's.
     """

@@ -79,7 +79,7 @@ def _code(draft: Draft, column: ColumnSummary, labels: dict[Any, int], missed: S
     if missed:
         count = sum(column.counts[x] for x in missed)
         draft.doubts.append(
-            f"In {quoted(column.name)}, {listing(map(quoted, missed))} is taken to mark a missed trial ({count} in all)."
+            f"In {quoted(column.name)}, {listing(map(quoted, missed))} is taken to mark a miss ({count} in all)."
         )
 
 
