@@ -159,7 +159,9 @@ def test_a_second_mode_is_told_only_where_it_is_of_similar_height(tmp_path):
         {name: hgf.Trials(np.ones(20), np.full(20, y)) for name, y in (("two", 1), ("one", -1), ("low", 4))}
     )
     with pytest.warns(hgf.FitWarning, match=r"second_mode \(subjects two\)"):
-        fit = hgf.fit_map(agent, cohort, {"learning_rate": 0.5, "shift": dist.Normal(0.7, 1)})
+        fit = hgf.fit_map(
+            agent, cohort, {"learning_rate": 0.5, "shift": dist.Normal(0.7, 1)}, starts={"shift": [-1.5, 0.5, 2]}
+        )
     grid = np.linspace(-2, 0, 200_001), np.linspace(0, 2, 200_001)
     lower, higher = (-10 * (1 - x**2) ** 2 - 0.5 * (x - 0.7) ** 2 for x in grid)
     assert_close(fit.second_mode_gap, np.array([higher.max() - lower.max(), np.nan, np.nan]), 1e-6)

@@ -79,7 +79,9 @@ def disagreements(found: Agreement) -> pd.DataFrame:
     pairs["log joint"] = [
         f"{x:.2f}, {y:.2f}".replace("-inf", "impossible").replace("-", "\N{MINUS SIGN}") for x, y in heights
     ]
-    pairs |= {"higher": list(own["higher"]), "second mode": ["found" if x else "" for x in own["second_mode"]]}
+    pairs["higher"] = list(own["higher"])
+    if own["second_mode"].any():
+        pairs["second mode"] = ["found" if x else "" for x in own["second_mode"]]
     return pd.DataFrame(pairs, own.index)
 
 

@@ -20,6 +20,7 @@ from uhgf_jax._inference.exploration import energies
 from uhgf_jax._inference.target import positions_of
 from uhgf_jax._messages import FitWarning, listing, require_choice
 from uhgf_jax._report.results import Agreement
+from uhgf_jax._spelling import argument, function
 from uhgf_jax._study.candidate import Candidate
 from uhgf_jax._study.fits import fit_quietly
 from uhgf_jax.toolbox._loading import SavedFit, load
@@ -190,7 +191,8 @@ def agreement(published: Published, one: Candidate, fit: Any, options: dict[str,
         second_mode=np.isfinite(fit.second_mode_gap),
     )[compared & (np.isfinite(fit.log_joint) | np.isfinite(height))]
     if len(missed := table.index[table["higher"] == "published"]):
-        _warn(f"The published estimates of {listing(missed, 8)} fit better than ours. Search from more starts.")
+        mend = f"Use {function('fit_map')} with more {argument('starts')}."
+        _warn(f"The published estimates of {listing(missed, 8)} fit better than the modes that we found. {mend}")
     return Agreement(one.name, tuple(theirs), tuple(unpublished), table)
 
 
