@@ -63,6 +63,8 @@ def test_choices_and_rewards_are_found_under_any_ordinary_name_and_code(tmp_path
         ({"v1": SEEN, "v2": SAID, "v3": RNG.random(240)}, {"input": "v1", "response": "v2"}),
         ({"side": RNG.integers(2, size=240), "pick": CHOICE, "reward": WON}, {"choice": "pick"}),
         ({"u": PAYS, "what": RNG.integers(2, size=240)}, {"response": "NAME THE COLUMN"}),
+        ({"choice": [""] * 240, "reward": WON}, {"response": "NAME THE COLUMN"}),
+        ({"outcome": PAYS, "prediction": RNG.integers(101, size=240)}, {"input": "outcome", "response": "prediction"}),
         ({"u": PAYS, "RT (ms)": 300 + RNG.random(240)}, {"response": "RT (ms)"}),
         ({"response": RNG.integers(4, size=240), "outcome": SEEN}, {"choice": "response", "derive": "per_arm"}),
         ({"deck": RNG.integers(4, size=240), "gain": 50 + 50 * WON, "loss": 25 * PAYS}, {"reward": ["gain", "-loss"]}),
@@ -73,6 +75,22 @@ def test_choices_and_rewards_are_found_under_any_ordinary_name_and_code(tmp_path
 def test_values_settle_what_names_leave_open(tmp_path, table, expected):
     draft = drafted(tmp_path, table)
     assert {key: draft.data.get(key) for key in expected} == expected
+
+
+@pytest.mark.parametrize("layout", ["P{}_{}", "{1}_{0}", "structs", "wide"])
+def test_a_variable_a_subject_and_a_column_a_trial_are_found(tmp_path, layout):
+    series = {"choices": CHOICE.reshape(3, 80), "outcomes": WON.reshape(3, 80)}
+    if layout == "wide":
+        columns = {f"{name}{t + 1}": x[:, t] for name, x in series.items() for t in range(80)}
+        draft = drafted(tmp_path, {"id": list("abc")} | columns)
+    else:
+        flat = {layout.format(7 + who, name): x[who] for name, x in series.items() for who in range(3)}
+        nested = {f"P{who}": {name: x[who] for name, x in series.items()} for who in range(3)}
+        savemat(tmp_path / "a.mat", nested if layout == "structs" else flat)
+        draft = draft_for([str(tmp_path / "a.mat")], tmp_path)
+    reading = reading_of(draft, tmp_path)
+    assert len(reading.groups) == 3
+    assert_close((reading.inputs, reading.responses), (PAYS, CHOICE))
 
 
 def test_a_bids_folder_gives_its_people_sessions_and_groups_and_shows_the_trials(tmp_path, monkeypatch, capsys):

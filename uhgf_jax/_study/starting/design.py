@@ -4,15 +4,17 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from uhgf_jax._files.reading.survey import ColumnSummary, survey
+from uhgf_jax._files.reading.survey import ColumnSummary, Survey, survey
 from uhgf_jax._files.reading.tables.cells import as_text, natural_order, quoted
 from uhgf_jax._messages import listing
 from uhgf_jax._study.starting.draft import Draft
-from uhgf_jax._study.starting.names import named
+from uhgf_jax._study.starting.families import families
+from uhgf_jax._study.starting.names import is_named, named
 from uhgf_jax._study.starting.task import guess_task
 
 _TABLES = (".csv", ".tsv", ".dat", ".txt", ".mat", ".xlsx", ".xls", ".json", ".log", ".parquet", ".sav")
@@ -46,7 +48,7 @@ def _leave_out_practice(draft: Draft, columns: list[ColumnSummary]) -> list[Colu
     found = []
     for column in (one for one in columns if 1 < len(one.counts) <= _MOST_GROUPS):
         marks = [x for x in column.counts if isinstance(x, str) and _PRACTICE.fullmatch(x)]
-        marks += [1.0] * (bool(named([column], "practice")) and set(column.counts) == {0, 1})
+        marks += [1.0] * (is_named(column, "practice") and set(column.counts) == {0, 1})
         if not marks:
             continue
         found.append(column)
@@ -78,10 +80,36 @@ def _choose_group(draft: Draft, candidates: list[ColumnSummary]) -> None:
             draft.tables["hierarchy"] = {"reference": {group.name: as_text(min(group.counts))}}
 
 
+def _surveyed(draft: Draft, source: str | list[str]) -> Survey:
+    """What a file leaves open is settled the usual way, since there are no flags to settle it."""
+    try:
+        return survey(source)
+    except ValueError as error:
+        for key, value in (("decimal", "."), ("sheet", "1")):
+            with suppress(ValueError):
+                found = survey(source, **{key: value})
+                draft.data[key] = value
+                draft.doubts.append(f"{key} is taken to be {value!r}. {error}")
+                return found
+        raise
+
+
+def _with_families(draft: Draft, found: Survey, columns: list[ColumnSummary]) -> list[ColumnSummary]:
+    are_trials = "MATLAB" not in found.formats and ("subject" in draft.data or len(columns) > 2 * max(found.rows))
+    if not (merged := families(columns, are_trials=are_trials)):
+        return columns
+    name = (named(merged, "choice") + named(merged, "response"))[0].name
+    if not are_trials:
+        draft.data |= {"subject": "id"} | ({"session": "part"} if "{part}" in name else {})
+    draft.doubts.append(f"Each column that fits {quoted(name)} is taken as a {'trial' if are_trials else 'series'}.")
+    return merged
+
+
 def draft_of_trials(files: list[str], place: Callable[[str], str]) -> Draft:
     """`place` gives a path as the study file must have it."""
-    found = survey(files if len(files) > 1 else files[0])
-    draft, columns = Draft({"files": list(map(place, files))}, found.columns), list(found.columns)
+    draft = Draft({"files": list(map(place, files))})
+    found = _surveyed(draft, files if len(files) > 1 else files[0])
+    draft.columns, columns = found.columns, list(found.columns)
 
     def take(role: str, suits: Callable[[ColumnSummary], bool]) -> ColumnSummary | None:
         fitting = named(columns, role)
@@ -115,5 +143,5 @@ def draft_of_trials(files: list[str], place: Callable[[str], str]) -> Draft:
         draft.onset = time.name
         draft.offer("time", time.name, "to let beliefs drift with the time between trials")
     columns = [one for one in columns if not one.in_path and one.length > one.tables and one not in taken]
-    guess_task(draft, columns)
+    guess_task(draft, _with_families(draft, found, columns))
     return draft

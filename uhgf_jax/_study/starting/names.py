@@ -40,8 +40,11 @@ def _words(name: str) -> list[str]:
 
 
 def _rank(name: str, role: str) -> int | None:
-    """Lower is better. A struct's or a component's name before a dot, and a unit in brackets, do not count."""
-    (whole, within), name = _ROLES[role], re.sub(r"\s*[(\[].*[)\]]$", "", name)
+    """Lower is better. A struct's name before a dot, a unit in brackets and a subject's {id} do not count."""
+    (whole, within), name = (
+        _ROLES[role],
+        re.sub(r"\s*[(\[].*[)\]]$|(?<![^\W_])[^\W_]{1,4}\{id\}(?=[_.])|\{\w+\}", "", name),
+    )
     endings = {" ".join(_words(name)), " ".join(_words(name.rpartition(".")[2]))}
     for rank, pattern in enumerate(whole):
         if any(re.fullmatch(pattern, ending) for ending in endings):
@@ -49,6 +52,10 @@ def _rank(name: str, role: str) -> int | None:
     words = _words(name.rpartition(".")[2])
     about = role not in _TIMES and any(map(_ABOUT.fullmatch, words))
     return 1 if within and not about and any(re.fullmatch(within, word) for word in words) else None
+
+
+def is_named(column: ColumnSummary, *roles: str) -> bool:
+    return any(_rank(column.name, role) is not None for role in roles)
 
 
 def named(columns: Sequence[ColumnSummary], role: str, *, best: bool = False) -> list[ColumnSummary]:

@@ -1,5 +1,6 @@
 """Guesses what was seen and what was done on each trial, and so which models suit."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from uhgf_jax._files.reading.tables.cells import as_text, quoted
 from uhgf_jax._messages import listing
 from uhgf_jax._study.starting import values
 from uhgf_jax._study.starting.draft import UNNAMED, Draft, toml
-from uhgf_jax._study.starting.names import named
+from uhgf_jax._study.starting.names import is_named, named
 
 Columns = Sequence[ColumnSummary]
 
@@ -25,6 +26,7 @@ _LEARNERS: dict[str, dict[str, dict[str, Any]]] = {
     "bandit": {"hgf": {"model": "bandit"}} | _DELTA,
     "categorical": {"hgf": {"model": "categorical", "binary-update": "joint"}},
 }
+_FORETELLS = re.compile("predict|guess|rating|estimate", re.IGNORECASE)
 # Columns are tried in pairs, and only a clear sign of learning stands in for a name.
 _MOST_TRIED, _CLEAR, _MOST_MISSED = 16, 0.3, 0.2
 
@@ -65,11 +67,12 @@ def _response_and_outcome(draft: Draft, columns: Columns) -> tuple[ColumnSummary
                 f"{quoted(outcome.name)}, {why}." + f" The other candidates: {_names(rivals)}." * bool(rivals)
             )
         return response, outcome
-    if not (responses or outcomes) and len(others) == 1:
+    unusable = [one for one in columns if is_named(one, "choice", "response")]
+    if not (unusable or outcomes) and len(others) == 1:
         return None, others[0]
-    if not responses and others and not named(usable, "rt"):
+    if not responses and (others or unusable) and not named(usable, "rt"):
         draft.data["response"] = UNNAMED
-        draft.doubts.append(f"Name the response: one of {_names(others)}? If there is none, delete that line.")
+        draft.doubts.append(f"Name the response ({_names(unusable + others)}?). If there is none, delete that line.")
     return next(iter(responses), None), next(iter(outcomes), None)
 
 
@@ -113,14 +116,16 @@ def _mask(draft: Draft, response: ColumnSummary, columns: Columns) -> None:
 
 def _is_reward(draft: Draft, response: ColumnSummary, outcome: ColumnSummary) -> bool:
     """Whether the outcome is what the choice paid, and not what it foretold."""
-    if not values.is_few(response) or named([outcome], "input"):
+    if not values.is_few(response) or is_named(outcome, "input"):
         return False
-    if named([outcome], "reward") or named([outcome], "accuracy") or not values.is_few(outcome):
+    if is_named(outcome, "reward", "accuracy"):
         return True
+    if (foretells := bool(_FORETELLS.search(response.name))) or not values.is_few(outcome):
+        return not foretells
     if values.is_text(outcome) and values.levels(outcome) == values.levels(response, of_choice=True):
         return False
     paid, foretold = values.win_stay(response, outcome), values.following(response, outcome)
-    found = paid > foretold or (paid == foretold and "predict" not in response.name.casefold())
+    found = paid >= foretold
     if max(paid, foretold) <= 0 or min(paid, foretold) > 0.5 * max(paid, foretold):
         ways = ["what the choice paid (choice, reward and derive)", "what the response foretold (input and response)"]
         draft.doubts.append(f"{quoted(outcome.name)} is taken as {ways[not found]}. It may be {ways[found]}.")
@@ -194,7 +199,7 @@ def guess_task(draft: Draft, columns: Columns) -> None:
         kind = _choices(draft, response, outcome, columns)
     else:
         kind = _observations(draft, response, outcome)
-    if outcome and named([outcome], "accuracy"):
+    if outcome and is_named(outcome, "accuracy"):
         draft.doubts.append(
             f"{quoted(outcome.name)} is taken as the feedback. That is wrong if feedback could mislead."
         )
