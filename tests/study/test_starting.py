@@ -93,6 +93,14 @@ def test_a_variable_a_subject_and_a_column_a_trial_are_found(tmp_path, layout):
     assert_close((reading.inputs, reading.responses), (PAYS, CHOICE))
 
 
+def test_numbered_variables_in_each_persons_file_are_their_sessions(tmp_path):
+    for who, rows in zip("ab", np.arange(240).reshape(2, 2, 60), strict=True):
+        halves = {f"{name}_{at}": x[rows[at]] for name, x in (("choice", CHOICE), ("reward", WON)) for at in (0, 1)}
+        savemat(tmp_path / f"{who}.mat", halves)
+    reading = reading_of(draft_for([str(tmp_path)], tmp_path), tmp_path)
+    assert list(reading.groups) == ["a_0", "a_1", "b_0", "b_1"] and np.array_equal(reading.inputs, PAYS)
+
+
 def test_a_bids_folder_gives_its_people_sessions_and_groups_and_shows_the_trials(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for sub, ses in ((sub, ses) for sub in ("01", "02", "03") for ses in ("pre", "post")):

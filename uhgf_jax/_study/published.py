@@ -174,7 +174,7 @@ def agreement(published: Published, one: Candidate, fit: Any, options: dict[str,
     compared, whole = np.isfinite(theirs).all(axis=1).to_numpy(), ours.assign(**theirs)
     if unpublished := [name for name in one.free if name not in theirs]:
         # Holding the others at our values would count against them.
-        rows = np.flatnonzero(_inside(one, theirs))
+        rows = np.flatnonzero(_inside(one, theirs)).tolist()
         fixed = {name: theirs[name].to_numpy()[rows] for name in theirs}
         rest = fit_quietly(one.model, one.bare(rows), one.priors_of(rows) | fixed, options)
         whole.loc[whole.index[rows], unpublished] = np.transpose([rest.params[name] for name in unpublished])

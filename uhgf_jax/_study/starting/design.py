@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from uhgf_jax._study.starting.task import guess_task
 
 _TABLES = (".csv", ".tsv", ".dat", ".txt", ".mat", ".xlsx", ".xls", ".json", ".log", ".parquet", ".sav")
 _PRACTICE = re.compile(r"(prac(tice)?|train(ing)?|demo|tutorial|warm.?up)([\W_\d].*)?", re.IGNORECASE)
-_MOST_GROUPS = 8
+_MOST_GROUPS, _FEWEST_ALIKE = 8, 5
 
 
 def pattern_for(path: str) -> str:
@@ -47,7 +48,7 @@ def _participants(file: str) -> Path | None:
 def _leave_out_practice(draft: Draft, columns: list[ColumnSummary]) -> list[ColumnSummary]:
     found = []
     for column in (one for one in columns if 1 < len(one.counts) <= _MOST_GROUPS):
-        marks = [x for x in column.counts if isinstance(x, str) and _PRACTICE.fullmatch(x)]
+        marks: list[Any] = [x for x in column.counts if isinstance(x, str) and _PRACTICE.fullmatch(x)]
         marks += [1.0] * (is_named(column, "practice") and set(column.counts) == {0, 1})
         if not marks:
             continue
@@ -95,12 +96,16 @@ def _surveyed(draft: Draft, source: str | list[str]) -> Survey:
 
 
 def _with_families(draft: Draft, found: Survey, columns: list[ColumnSummary]) -> list[ColumnSummary]:
-    are_trials = "MATLAB" not in found.formats and ("subject" in draft.data or len(columns) > 2 * max(found.rows))
-    if not (merged := families(columns, are_trials=are_trials)):
+    is_matlab, has_ids = "MATLAB" in found.formats, "subject" in draft.data
+    are_trials = not is_matlab and (has_ids or len(columns) > 2 * max(found.rows))
+    marks = ["*"] if are_trials else ["{part}"] if has_ids or len(found.rows) > 1 else ["{id}", "{part}"]
+    # In a table, a few numbered columns are more likely the stages of one trial.
+    if not (merged := families(columns, marks, 2 if is_matlab else _FEWEST_ALIKE)):
         return columns
     name = (named(merged, "choice") + named(merged, "response"))[0].name
-    if not are_trials:
-        draft.data |= {"subject": "id"} | ({"session": "part"} if "{part}" in name else {})
+    for key, field in (("subject", "id"), ("session", "part")):
+        if f"{{{field}}}" in name:
+            draft.data[key] = [draft.data[key], field] if key in draft.data else field
     draft.doubts.append(f"Each column that fits {quoted(name)} is taken as a {'trial' if are_trials else 'series'}.")
     return merged
 

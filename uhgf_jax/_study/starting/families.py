@@ -35,13 +35,13 @@ def _merged(name: str, members: Sequence[ColumnSummary]) -> ColumnSummary:
     return found
 
 
-def families(columns: Sequence[ColumnSummary], *, are_trials: bool) -> list[ColumnSummary]:
-    """Only if the responses are such a family. Each member is a trial, or else a subject and perhaps a part."""
+def families(columns: Sequence[ColumnSummary], marks: Sequence[str], fewest: int) -> list[ColumnSummary]:
+    """The families and the other columns; nothing unless the responses are a family. `marks` stand for numbers."""
     members: dict[str, list[ColumnSummary]] = {}
     for one in columns:
         members.setdefault(re.sub(r"\d+", "0", one.name), []).append(one)
-    marks = ["*"] if are_trials else ["{id}", "{part}"]
-    found = [_merged(name, own) for own in members.values() if (name := _one_name([x.name for x in own], marks))]
+    large = [own for own in members.values() if len(own) >= fewest]
+    found = [_merged(name, own) for own in large if (name := _one_name([x.name for x in own], marks))]
     single = [own[0] for own in members.values() if len(own) == 1]
     responses = [named(some, "choice") + named(some, "response") for some in (found, single)]
-    return found if responses[0] and not responses[1] else []
+    return found + single if responses[0] and not responses[1] else []

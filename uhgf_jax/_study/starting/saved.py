@@ -111,7 +111,7 @@ def draft_of_fits(fits: Mapping[str, SavedFit], ids: Sequence[str], files: list[
     fit, struct = every[0], _Struct(every[0].stored)
     covariates = _data(draft, every, ids, struct)
     draft.doubts += dict.fromkeys(note for one in every for note in one.notes if " is None" not in note)
-    stock = [{} if x.model is None else x.model.default_params | stated_priors(x.model, x.trials) for x in every]
+    stock = [x.model.default_params | stated_priors(x.model, x.trials) if x.model else dict[str, Any]() for x in every]
     of_response = fit.response.default_params if fit.response else {}
 
     def priors(response: bool) -> dict[str, Any]:

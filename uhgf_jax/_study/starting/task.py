@@ -15,9 +15,9 @@ from uhgf_jax._study.starting.names import is_named, named
 
 Columns = Sequence[ColumnSummary]
 
-_DELTA = {"delta": {"model": "rescorla-wagner"}}
+_DELTA: dict[str, dict[str, Any]] = {"delta": {"model": "rescorla-wagner"}}
 _LEARNERS: dict[str, dict[str, dict[str, Any]]] = {
-    "binary": {"hgf3": {"model": "binary"}, "hgf2": {"model": "binary", "levels": 2}} | _DELTA,
+    "binary": {"hgf3": {"model": "binary"}, "hgf2": {"model": "binary", "levels": 2}, **_DELTA},
     "continuous": {
         "hgf": {"model": "continuous"},
         "kalman": {"model": "kalman-filter"},
