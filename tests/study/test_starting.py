@@ -101,6 +101,11 @@ def test_numbered_variables_in_each_persons_file_are_their_sessions(tmp_path):
     assert list(reading.groups) == ["a_0", "a_1", "b_0", "b_1"] and np.array_equal(reading.inputs, PAYS)
 
 
+def test_a_rare_label_of_unknown_meaning_is_questioned(tmp_path):
+    draft = drafted(tmp_path, {"choice": np.where(MISSED, "zu spät", np.where(CHOICE, "a", "b")), "reward": WON})
+    assert "# CHECK: 'choice' is 'zu spät' only 10 time(s)" in draft.text()
+
+
 def test_a_bids_folder_gives_its_people_sessions_and_groups_and_shows_the_trials(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for sub, ses in ((sub, ses) for sub in ("01", "02", "03") for ses in ("pre", "post")):

@@ -86,6 +86,16 @@ def _code(draft: Draft, column: ColumnSummary, labels: dict[Any, int], missed: S
         )
 
 
+def _question_rare_option(draft: Draft, response: ColumnSummary) -> None:
+    missed = values.misses(response, of_choice=True)
+    options = sorted((count, as_text(x)) for x, count in response.counts.items() if x not in missed)
+    if values.is_few(response) and len(options) > 2 and 4 * options[0][0] < options[1][0]:
+        draft.doubts.append(
+            f"{quoted(response.name)} is {quoted(options[0][1])} only {options[0][0]} time(s), and that is taken as an "
+            "option. If it is a miss or a slip, give it the code nan, and check derive and the models."
+        )
+
+
 def _label_codes(column: ColumnSummary, *, of_choice: bool = False) -> dict[Any, int]:
     found = values.levels(column, of_choice=of_choice)
     return {x: code for code, x in enumerate(found)} if any(isinstance(x, str) for x in found) else {}
@@ -191,6 +201,7 @@ def guess_task(draft: Draft, columns: Columns) -> None:
     if response:
         _code(draft, response, _label_codes(response, of_choice=True), values.misses(response, of_choice=True))
         _mask(draft, response, columns)
+        _question_rare_option(draft, response)
     if outcome is None:
         draft.data |= {"input": UNNAMED} | ({"response": response.name} if response else {})
         draft.doubts.append("Name the input, which is what was observed; or give choice, reward and derive.")
