@@ -79,7 +79,7 @@ def test_names_take_the_toolboxs_decorations_and_mistakes_list_the_choices():
     with pytest.raises(ValueError, match="Did you mean 'uhgf_binary'") as error:
         hgf.toolbox.model("uhgf_binray")
     assert all(name in str(error.value) for name in LEARNERS)
-    with pytest.raises(ValueError, match="rs_surprise, bayes_optimal"):
+    with pytest.raises(ValueError, match="rs_surprise, squared_pe, bayes_optimal"):
         hgf.toolbox.model("hgf", "gauss")
 
 
