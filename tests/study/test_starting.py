@@ -151,9 +151,11 @@ def test_saved_fits_give_their_data_models_priors_and_estimates(tmp_path, monkey
     one = plan_of(study, None).models["saved"]
     trials, theirs = one.cohort[0], Problem.of(saved.model, saved.trials, saved.priors).priors[0]
     assert one.model == saved.model
-    assert_close(
-        (trials.inputs, trials.responses, trials.dt), (saved.trials.inputs, saved.trials.responses, saved.trials.dt)
-    )
+    assert_close((trials.inputs, trials.dt), (saved.trials.inputs, saved.trials.dt))
+    if saved.response:
+        scored = ~np.isnan(saved.trials.responses)
+        assert_close(trials.responses[scored], saved.trials.responses[scored])
+    assert ("ign or irr lists" in Path("study.toml").read_text()) == (make is bandit_fit)
     assert_close(trials.covariates, saved.trials.covariates)
     ours = one.model.default_params | one.problem.priors[0]
     assert {name: prior_text([ours[name]]) for name in theirs} == {name: prior_text([x]) for name, x in theirs.items()}

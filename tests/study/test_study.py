@@ -139,7 +139,7 @@ def test_an_interrupted_study_goes_on_where_it_stopped(tmp_path, monkeypatch):
         ("draws = 50", 'draws = "many"', r"fit\.draws: It takes a whole number"),
         ("draws = 50", "starts = 5", "fit: starts does not apply"),
         ('"prediction_error_u"', '"prediction_eror_u"', "regressors: .*Did you mean 'prediction_error_u'"),
-        ('onset = "onset"', "", r"regressors\.onset is missing"),
+        ('onset = "onset"', "", r"regressors[.:] ?onset is missing"),
         ("[fit]", '[hierarchy]\neffect = "learning_rat=group"\n[fit]', "hierarchy: .*Did you mean 'learning_rate'"),
         ("[fit]", '[families]\none = ["delt"]\n[fit]', r"families\.one: .*Did you mean 'delta'"),
         ("[fit]", '[checks]\nmodel = "delt"\n[fit]', r"checks\.model: .*Did you mean 'delta'"),

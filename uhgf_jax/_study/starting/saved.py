@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
+import jax
 import numpy as np
 
 from uhgf_jax._files.prior_text import kind_and_numbers
@@ -104,6 +105,13 @@ def _refuse_several_models(fits: Mapping[str, SavedFit]) -> None:
         raise ValueError(f"The saved fits are of several models: {listing(shown, 3)}. Give the files of one.")
 
 
+def _has_set_aside(fit: SavedFit) -> bool:
+    """Whether ign or irr lists a trial that u and y do not show as missing."""
+    whole, listed = _Struct(fit.stored | {"ign": [], "irr": []}).trials(), _Struct(fit.stored).trials()
+    pairs = zip(jax.tree.leaves(whole), jax.tree.leaves(listed), strict=False)
+    return not all(np.array_equal(x, y, equal_nan=True) for x, y in pairs)
+
+
 def draft_of_fits(fits: Mapping[str, SavedFit], ids: Sequence[str], files: list[str]) -> Draft:
     """`ids` are those of the files."""
     _refuse_several_models(fits)
@@ -111,6 +119,11 @@ def draft_of_fits(fits: Mapping[str, SavedFit], ids: Sequence[str], files: list[
     fit, struct = every[0], _Struct(every[0].stored)
     covariates = _data(draft, every, ids, struct)
     draft.doubts += dict.fromkeys(note for one in every for note in one.notes if " is None" not in note)
+    if aside := [name for name, one in fits.items() if _has_set_aside(one)]:
+        draft.doubts.append(
+            f"In {listing(aside, 5)}, ign or irr lists trials that have values. The toolbox left them out, and this "
+            "study does not. To repeat it, save them as NaN in u or y."
+        )
     stock = [x.model.default_params | stated_priors(x.model, x.trials) if x.model else dict[str, Any]() for x in every]
     of_response = fit.response.default_params if fit.response else {}
 
