@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals
-from tests.toolbox.test_loading import bandit_fit, binary_fit, continuous_fit, transition_fit
+from tests.toolbox.test_loading import bandit_fit, binary_fit, continuous_fit, side, transition_fit
 from uhgf_jax._cli.main import main
 from uhgf_jax._inference.target import Problem
 from uhgf_jax._report.wording import prior_text
@@ -177,3 +177,11 @@ def test_an_unknown_response_model_keeps_its_priors_and_is_asked_for(tmp_path, m
     Path("study.toml").write_text(text.partition("[responses.saved]")[0] + '[published]\nfiles = "fits.mat"')
     study = hgf.Study.from_file("study.toml")
     assert read_published(study.published, plan_of(study, None).models).values.notna().all(axis=1).sum() == 2
+
+
+def test_an_unknown_learner_keeps_its_priors_too(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    p_prc, c_prc = side("the_labs_own", {"rate": ([2.0, 3.0], np.log, 4)})
+    from_saved(est={"u": PAYS, "p_prc": p_prc, "c_prc": c_prc})
+    priors = {f"rate_{at}": f"LogNormal({np.log(1.0 + at) + 0.5:.12g}, 2)" for at in (1, 2)}
+    assert tomllib.loads(Path("study.toml").read_text())["learners"]["saved"]["free"] == priors

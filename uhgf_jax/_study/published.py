@@ -77,7 +77,8 @@ def _of_saved(fits: Mapping[str, SavedFit], cohort: Cohort) -> tuple[pd.DataFram
     owners: dict[bytes, list[int]] = {}
     for row, trials in enumerate(cohort):
         owners.setdefault(_content(trials), []).append(row)
-    rows, other_trials = _rows_by_id(list(fits), cohort), []
+    rows: list[int | None] = [0] if len(fits) == len(cohort) == 1 else _rows_by_id(list(fits), cohort)
+    other_trials = []
     for at, (name, fit) in enumerate(fits.items()):
         if len(same := owners.get(_content(fit.trials), [])) == 1:
             rows[at] = same[0]

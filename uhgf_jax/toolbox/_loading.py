@@ -44,7 +44,7 @@ class SavedFit:
         priors: Their priors as they were saved: distributions, and numbers for fixed values.
         trajectory_error: The largest difference from the stored beliefs, over 1 + their size. NaN if not compared.
         log_likelihood_error: The difference from the stored log-likelihood. NaN if not compared.
-        unknown_params, unknown_priors: Those of a response model that is None, under the names that were saved.
+        unknown_params, unknown_priors: Those that `params` and `priors` lack as their model is unknown, by saved name.
         notes: What was not known, not reproduced or not checked.
         stored: The whole struct as nested dicts, as in `stored["optim"]["LME"]`.
     """
@@ -279,6 +279,7 @@ def _opened(name: str, stored: dict[str, Any]) -> SavedFit:
     if first.part is None:
         notes.append("The inputs are as saved: the first column of u, with any others as covariates.")
     unknown = _NOTHING if has_response or struct.y is None else as_saved(struct["p_obs"], struct["c_obs"])
+    unread = _NOTHING if first.found.params else as_saved(struct["p_prc"], struct["c_prc"])
     return SavedFit(
         name,
         struct.trials(first.part, response),
@@ -290,8 +291,8 @@ def _opened(name: str, stored: dict[str, Any]) -> SavedFit:
         second.error,
         (*notes, *kept.notes),
         stored,
-        unknown.params,
-        unknown.priors,
+        unread.params | unknown.params,
+        unread.priors | unknown.priors,
     )
 
 

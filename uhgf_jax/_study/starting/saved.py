@@ -13,6 +13,7 @@ from uhgf_jax._inference.default_priors import stated_priors
 from uhgf_jax._inference.priors import is_free
 from uhgf_jax._messages import listing
 from uhgf_jax._study.starting.draft import Draft
+from uhgf_jax.toolbox._estimates import as_saved
 from uhgf_jax.toolbox._loading import SavedFit, _Struct
 from uhgf_jax.toolbox._naming import OPTIMAL, learner_named, learner_options
 from uhgf_jax.toolbox._worlds import ToolboxCategorical
@@ -131,22 +132,22 @@ def draft_of_fits(fits: Mapping[str, SavedFit], ids: Sequence[str], files: list[
         each = [{name: x for name, x in one.priors.items() if (name in of_response) == response} for one in every]
         return _priors(draft, each, stock)
 
-    def own(side: str, what: str) -> None:
+    def own(side: str, what: str) -> dict[str, Any]:
         draft.doubts.append(
             f"Supply the {what}: it is saved as {struct.named(side)!r}, but no model known here gives its numbers. "
             f"Write it as a class and name that in place of {_OWN}, or name a built-in one. Its saved priors are kept; "
             "rename them if its parameters have other names."
         )
+        theirs = as_saved(struct[f"p_{side}"], struct[f"c_{side}"]).params
+        each = [{name: x for name, x in one.unknown_priors.items() if name in theirs} for one in every]
+        return _priors(draft, each, [{}] * len(every))
 
-    if fit.learner is None:
-        own("prc", "learner")
-    draft.tables["learners.saved"] = (_learner(fit, covariates) if fit.learner else {"model": _OWN}) | priors(False)
+    learner = _learner(fit, covariates) if fit.learner else {"model": _OWN} | own("prc", "learner")
+    draft.tables["learners.saved"] = learner | priors(False)
     if fit.response is not None:
         draft.tables["responses.saved"] = _response(fit, covariates) | priors(True)
     elif struct.y is not None and struct.named("obs") not in OPTIMAL:
-        own("obs", "response model")
-        kept = _priors(draft, [one.unknown_priors for one in every], [{}] * len(every))
-        draft.tables["responses.saved"] = {"response-model": _OWN} | kept
+        draft.tables["responses.saved"] = {"response-model": _OWN} | own("obs", "response model")
     elif "choice" in draft.data:  # The choices only say which arm was seen.
         draft.tables["responses.saved"] = {"response-model": "toolbox:bayes_optimal"}
     draft.tables["published"] = {"files": files}
