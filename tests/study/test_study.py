@@ -139,7 +139,7 @@ def test_an_interrupted_study_goes_on_where_it_stopped(tmp_path, monkeypatch):
         ("draws = 50", 'draws = "many"', r"fit\.draws: It takes a whole number"),
         ("draws = 50", "starts = 5", "fit: starts does not apply"),
         ('"prediction_error_u"', '"prediction_eror_u"', "regressors: .*Did you mean 'prediction_error_u'"),
-        ('onset = "onset"', "", r"regressors\.onset is missing"),
+        ('onset = "onset"', "", r"regressors[.:] ?onset is missing"),
         ("[fit]", '[hierarchy]\neffect = "learning_rat=group"\n[fit]', "hierarchy: .*Did you mean 'learning_rate'"),
         ("[fit]", '[families]\none = ["delt"]\n[fit]', r"families\.one: .*Did you mean 'delta'"),
         ("[fit]", '[checks]\nmodel = "delt"\n[fit]', r"checks\.model: .*Did you mean 'delta'"),
@@ -286,3 +286,9 @@ def test_the_report_in_a_browser(done):
         page.set_viewport_size({"width": 673, "height": 1000})  # A4, less its margins
         page.emulate_media(media="print")
         assert not page.evaluate(overflowing) and 2 < page.pdf(format="A4").count(b"/Type /Page\n") < 14
+
+
+def test_checks_that_cannot_be_set_up_take_nothing_with_them(again, monkeypatch):
+    monkeypatch.setattr(running, "replace", lambda value, **changes: 1 / 0 if "trials" in changes else value)
+    results = again(STUDY + HIERARCHY)
+    assert list(results.failures) == ["Checks of delta"] and results.hierarchy and results.report.exists()

@@ -10,6 +10,7 @@ import numpy as np
 
 from uhgf_jax._files.reading.assembly import Reading, read_arrays
 from uhgf_jax._files.reading.survey import ColumnSummary, Survey, survey
+from uhgf_jax._files.reading.tables.bids import BIDS
 from uhgf_jax._files.reading.tables.cells import quoted
 from uhgf_jax._messages import listing
 from uhgf_jax._options.data_flags import data_arguments, data_source
@@ -64,7 +65,7 @@ def _print_survey(found: Survey) -> None:
     print()
 
 
-def _print_reading(reading: Reading) -> None:
+def print_reading(reading: Reading) -> None:
     subjects = f"{len(reading.groups)} subject(s): {listing(reading.groups, 5)}" if reading.is_cohort else "One series"
     if reading.people is not None:
         subjects = f"{len(set(reading.people))} people, {len(reading.groups)} session(s): {listing(reading.groups, 5)}"
@@ -74,12 +75,14 @@ def _print_reading(reading: Reading) -> None:
     for name, values in (("input", reading.inputs), ("response", reading.responses)):
         if values is not None:
             matrix = values.reshape(len(values), -1)
-            print(f"{np.isnan(matrix).all(axis=1).sum()} of {len(matrix)} trials have no {name}.")
+            missed = np.isnan(matrix).all(axis=1)
+            print(f"{missed.sum()} of {len(matrix)} trials have no {name} ({missed.mean():.1%}).")
             columns |= {f"{name} {n}" if matrix.shape[1] > 1 else name: x[rows] for n, x in enumerate(matrix.T, 1)}
     for name, values in {"dt": reading.dt, "reset": reading.reset, **reading.covariates}.items():
         if values is not None:
             columns[f"covariate {name}" if name in columns else name] = values[rows] * 1
-    columns |= {f"kept {name}": values[rows] for name, values in list((reading.source or {}).items())[:_MOST_VALUES]}
+    kept = [(name, values) for name, values in (reading.source or {}).items() if name != BIDS]
+    columns |= {f"kept {name}": values[rows] for name, values in kept[:_MOST_VALUES]}
     for name, values in reading.attributes.items():
         print(f"Attribute {name!r}: {listing(map(_cell, values.tolist()), 5)}")
     print(f"\nThe first trials{f' of {subject}' * reading.is_cohort}, as the model will see them (- is missing):")
@@ -89,9 +92,13 @@ def _print_reading(reading: Reading) -> None:
     _print_notes(reading.notes)
 
 
-def inspect(flags: Namespace) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A cell may hold letters that the console lacks.
+def escape_what_the_console_lacks() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def inspect(flags: Namespace) -> None:
+    escape_what_the_console_lacks()
     source, arguments = data_source(flags), data_arguments(flags)
     has_roles = bool(set(arguments) - _FILE_OPTIONS)
     try:
@@ -106,4 +113,4 @@ def inspect(flags: Namespace) -> None:
             _print_notes(found.notes)
             print("Add --input and other data flags to see the trials as the model will.")
     if has_roles:
-        _print_reading(read_arrays(source, **arguments))
+        print_reading(read_arrays(source, **arguments))

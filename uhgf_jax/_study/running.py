@@ -12,7 +12,7 @@ from uhgf_jax._analyses.comparison.contrasts import compare_groups
 from uhgf_jax._analyses.comparison.models import compare_models
 from uhgf_jax._files.imaging.regressors import regressors
 from uhgf_jax._files.record import from_text
-from uhgf_jax._inference.advice import warn_about
+from uhgf_jax._inference.advice import warn_about, warn_of_second_modes
 from uhgf_jax._inference.posterior import Posterior
 from uhgf_jax._messages import collected
 from uhgf_jax._models.agent import Agent, learner_of
@@ -24,6 +24,7 @@ from uhgf_jax._study.effects import caveats, hierarchy_job, rivals_of, with_whol
 from uhgf_jax._study.fits import Fitting
 from uhgf_jax._study.jobs import Job, Jobs, cause_of
 from uhgf_jax._study.plan import Plan, regressor_columns
+from uhgf_jax._study.published import Published, agreement
 from uhgf_jax._study.recoveries import model_recovery_jobs, model_recovery_of, parameter_recovery_job
 from uhgf_jax._study.results import StudyResults
 from uhgf_jax._study.store import Outcome
@@ -62,6 +63,7 @@ class _Run:
             with self.stage(f"Fit of {name}"):
                 fit = fitting.result(outcomes)
                 warn_about(fit.model, fit.trials, fit.status, getattr(fit, "runaway", False), options["method"])
+                warn_of_second_modes(fit, fit.trials)
                 if not np.isfinite(fit.params[fit.free[0]]).any():
                     raise ValueError("No subject could be fitted. Mend its priors, or remove it.")
                 self.fits[name] = fit
@@ -80,6 +82,16 @@ class _Run:
         if "group" in self.steps["compare"]:
             with self.stage("Comparison between groups"), collected([]):
                 self.found["groups"] = compare_groups(self.fits, self.steps["compare"]["group"])
+
+    def set_beside(self, published: Published) -> None:
+        """Published estimates are modes, so they are set beside modes, whatever the study's method."""
+        one, options = self.plan.models[published.model], self.steps["fit"]
+        with self.stage("The published estimates"):
+            fit = self.fits[one.name]
+            if options["method"] != "map":
+                fitting = Fitting(one, options := {"method": "map", "seed": options["seed"]}, self.jobs)
+                fit = fitting.result(self.jobs.run(list(fitting.jobs)))
+            self.found["_agreement"] = agreement(published, one, fit, options)
 
     def model_for(self, step: str) -> Candidate | None:
         """The best of those that suit it."""
@@ -123,8 +135,9 @@ class _Run:
             groups = self.group_jobs(one)
         if (one := self.model_for("checks")) and isinstance(one.model, Agent):
             options = {name: value for name, value in self.steps["checks"].items() if name != "model"}
-            fit = replace(self.fits[one.name], trials=one.bare())
-            single["checks"] = self.jobs.job(f"Checks of {one.name}", _checked, fit, options), None
+            with self.stage(stage := f"Checks of {one.name}"):
+                fit = replace(self.fits[one.name], trials=one.bare())
+                single["checks"] = self.jobs.job(stage, _checked, fit, options), None
         agents = self.steps["recovery"] or {}
         if agents.get("parameter_agents") and (one := self.model_for("recovery")):
             with self.stage(f"Parameter recovery of {one.name}"):
@@ -161,7 +174,7 @@ class _Run:
             self.found["regressors"] = regressors(beliefs, regressor_columns(one, options), trials=one.cohort, **timing)
 
 
-def run_stages(plan: Plan, jobs: Jobs, said: list[str]) -> StudyResults:
+def run_stages(plan: Plan, jobs: Jobs, said: list[str], published: Published | None = None) -> StudyResults:
     """`said` has the warnings so far."""
     run = _Run(plan, jobs, said)
     if not any(isinstance(one.model, Agent) for one in plan.models.values()):
@@ -171,6 +184,8 @@ def run_stages(plan: Plan, jobs: Jobs, said: list[str]) -> StudyResults:
         )
     if plan.steps["fit"]:
         run.fit()
+    if published and published.model in run.fits:
+        run.set_beside(published)
     if run.fits:
         run.compare()
         run.analyse()
