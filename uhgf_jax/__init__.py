@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from uhgf_jax._files.record import load, save
     from uhgf_jax._inference.default_priors import default_priors
     from uhgf_jax._inference.importance.fit_posterior import fit_posterior
+    from uhgf_jax._inference.logit_normal import LogitNormal
     from uhgf_jax._inference.map.fit import Fit
     from uhgf_jax._inference.map.fit_map import fit_map
     from uhgf_jax._inference.nuts.sampling import prior_predictive, sample_posterior

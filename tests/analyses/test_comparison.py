@@ -150,6 +150,11 @@ def test_groups_with_decisive_evidence_give_the_beta_binomial_answer():
     assert contrast.comparisons["well"].frequency[0] == pytest.approx(4 / 12)
 
 
+def test_groups_that_are_long_numbers_stay_apart():
+    contrast = hgf.compare_groups(decisive(np.arange(4) < 2, np.arange(4) < 1), [20240101.0, 20240102.0] * 2)
+    assert list(contrast.comparisons) == ["20240101", "20240102"]
+
+
 def test_conditions_differ_if_subjects_change_model_although_the_frequencies_stay():
     first = np.arange(20) < 10
     kept, swapped = (hgf.compare_conditions({"on": decisive(first), "off": decisive(x)}) for x in (first, ~first))

@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals
-from uhgf_jax._analyses.empirical import LogitNormal
+from uhgf_jax import LogitNormal
 
 AGENT = hgf.Agent(hgf.RescorlaWagner(), hgf.GaussianResponse(offset=True))
 PRIORS = {"learning_rate": 0.0, "variance_y": 0.25, "offset": dist.Normal(1.0, 0.5)}

@@ -10,7 +10,7 @@ from scipy.io import savemat
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close
-from uhgf_jax._analyses.empirical import LogitNormal
+from uhgf_jax import LogitNormal
 from uhgf_jax._files.prior_text import prior_of
 from uhgf_jax._files.reading.survey import survey
 from uhgf_jax._report.wording import prior_text

@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 
 import uhgf_jax as hgf
 from tests.helpers import assert_close, reversals
-from uhgf_jax._analyses.empirical import LogitNormal
+from uhgf_jax import LogitNormal
 
 pytestmark = pytest.mark.filterwarnings("ignore::uhgf_jax.FitWarning")
 

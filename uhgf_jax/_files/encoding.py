@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 
-from uhgf_jax._analyses.empirical import LogitNormal
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._data.trials import Trials
+from uhgf_jax._inference.logit_normal import LogitNormal
 from uhgf_jax._learners.base.component import Component
 from uhgf_jax._learners.hgf.parts import NODES, ValueCoupling, VolatilityCoupling
 from uhgf_jax._models.agent import Agent

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 
-from uhgf_jax._analyses.empirical import LogitNormal
 from uhgf_jax._files.encoding import encode
+from uhgf_jax._inference.logit_normal import LogitNormal
 from uhgf_jax._messages import unknown_name
 
 _TRUNCATED = "Truncated"

@@ -2,10 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,135 +11,21 @@ from jax import Array
 from uhgf_jax._data.scales import spread
 from uhgf_jax._data.trials import Trials, is_traced, refuse_where
 from uhgf_jax._learners.base.component import as_names, in_words
-from uhgf_jax._learners.base.distributions import Bernoulli, Categorical
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import listing, require_choice
-from uhgf_jax._responses import passage
-from uhgf_jax._responses.drawing import Lapsing, Responses, among, guessed
+from uhgf_jax._responses.decisions import Decision, Racing, Walk
+from uhgf_jax._responses.drawing import Responses
 from uhgf_jax._responses.protocol import TrialView
 from uhgf_jax._responses.regressors import _Regressed, regressor_in_words
 from uhgf_jax._responses.targets import require_options, response_model
 from uhgf_jax._spelling import argument, option
-from uhgf_jax.kernels._elementary import at_least, at_most, decaying_exp, log, saturating_exp, total
+from uhgf_jax.kernels._elementary import saturating_exp, total
 
 _SECONDS = {"s": 1.0, "ms": 0.001}
 # In seconds: no decision's median time, and too short for a decision.
 _TOO_SLOW, _TOO_FAST = 30.0, 0.1
 _BEFORE_THE_OUTCOME = ("previous_", "predicted_", "uncertainty", "bernoulli_variance")
-
-
-@dataclass
-class _Decision(Responses):
-    """A choice among `options` and its time. A lapse is a guess, after an exponential time with a mean of 1 s."""
-
-    rates: list[Array]
-    boundary: Array
-    delay: Array
-    lapse: Any
-    offered: Array | None
-    seconds: float
-    start: Any = None
-
-    def _attentive_choice(self) -> Any:
-        raise NotImplementedError
-
-    def _log_density(self, choice: Array, time: Array) -> Array:
-        raise NotImplementedError
-
-    def _draw(self, key: Array) -> tuple[Array, Array]:
-        raise NotImplementedError
-
-    def _untimed(self, choice: Array) -> Any:
-        return -jnp.inf
-
-    @property
-    def _flags(self) -> list[Any]:
-        return [True] * len(self.rates) if self.offered is None else list(jnp.unstack(self.offered))
-
-    @property
-    def first(self) -> Any:
-        choice = self._attentive_choice()
-        if self.lapse is not None:
-            choice = Lapsing(choice, self.lapse, len(self.rates))
-        return choice if self.offered is None else among(choice, self.offered, self.delay.dtype)
-
-    def score(self, values: Array, missing: Array) -> Array:
-        choice, time = jnp.where(missing[0], 0.0, values[0]), jnp.where(missing[1], 1.0, self.seconds * values[1])
-        decided = time > self.delay
-        score = self._log_density(choice, jnp.where(decided, time - self.delay, 1.0))
-        score = jnp.where(missing[1], self._untimed(choice), jnp.where(decided, score, -jnp.inf))
-        if self.lapse is not None:
-            count = len(self.rates) if self.offered is None else self.offered.sum().astype(score.dtype)
-            stray = jnp.where(missing[1], 0.0, -time)
-            larger = jax.lax.stop_gradient(at_least(score, stray))
-            parts = (1.0 - self.lapse) * decaying_exp(score - larger), self.lapse / count * decaying_exp(stray - larger)
-            score = larger + log(at_least(total(parts), jnp.finfo(score.dtype).tiny))
-        known = total([(choice == at) & flag for at, flag in enumerate(self._flags)]) & (time > 0)
-        score = jnp.where(known, score + jnp.where(missing[1], 0.0, math.log(self.seconds)), -jnp.inf)
-        return jnp.where(missing[0], 0.0, score).astype(values.dtype)
-
-    def draw(self, key: Array, dtype: Any) -> Array:
-        deciding, lapsing, guessing, timing = jax.random.split(key, 4)
-        choice, time = self._draw(deciding)
-        time += self.delay
-        if self.lapse is not None:
-            lapses = jax.random.bernoulli(lapsing, self.lapse)
-            choice = jnp.where(lapses, guessed(guessing, len(self.rates), self.offered), choice)
-            time = jnp.where(lapses, jax.random.exponential(timing, (), dtype), time)
-        return jnp.stack([choice.astype(dtype), (time / self.seconds).astype(dtype)])
-
-
-class _Walk(_Decision):
-    """Every entry of `rates` is the rate towards the upper bound."""
-
-    @property
-    def _ends(self) -> tuple[Any, Any]:
-        """The options at the lower and at the upper bound."""
-        lower: Any = 0
-        upper: Any = 1
-        for at in range(len(self.rates)) if self.offered is not None else ():
-            upper = jnp.where(self._flags[at], at, upper)
-            lower = jnp.where(self._flags[-1 - at], len(self.rates) - 1 - at, lower)
-        return lower, upper
-
-    def _towards(self, upper: Any) -> tuple[Array, Array, Array]:
-        start = at_most(at_least(self.start, 1e-6), 1.0 - 1e-6)
-        return jnp.where(upper, self.rates[0], -self.rates[0]), self.boundary, jnp.where(upper, 1.0 - start, start)
-
-    def _attentive_choice(self) -> Any:
-        down, up = (passage.wiener_log_chance(*self._towards(upper)) for upper in (False, True))
-        if self.offered is None:
-            return Bernoulli(up - down)
-        return Categorical([jnp.where(at == self._ends[1], up, down) for at in range(len(self.rates))])
-
-    def _untimed(self, choice: Array) -> Array:
-        return passage.wiener_log_chance(*self._towards(choice == self._ends[1]))
-
-    def _log_density(self, choice: Array, time: Array) -> Array:
-        return passage.wiener_log_density(time, *self._towards(choice == self._ends[1]))
-
-    def _draw(self, key: Array) -> tuple[Array, Array]:
-        choosing, timing = jax.random.split(key)
-        up = jax.random.bernoulli(choosing, jnp.exp(passage.wiener_log_chance(*self._towards(True))))
-        return jnp.where(up, *self._ends[::-1]), passage.wiener_time(timing, *self._towards(up))
-
-
-class _Racing(_Decision):
-    def _attentive_choice(self) -> Any:
-        return Categorical(passage.race_log_chances(self.rates, self.boundary, self._flags))
-
-    def _log_density(self, choice: Array, time: Array) -> Array:
-        return passage.race_log_density(time, choice, self.rates, self.boundary, self._flags)
-
-    def _draw(self, key: Array) -> tuple[Array, Array]:
-        arriving, timing = jax.random.split(key)
-        rates = jnp.stack(self.rates)
-        # One that drifts away may still arrive, and then as soon as if it had drifted towards the bound.
-        arrives = jax.random.uniform(arriving, rates.shape, rates.dtype) < jnp.exp(2.0 * self.boundary * rates)
-        times = passage.wald_time(timing, jnp.abs(rates), self.boundary)
-        times = jnp.where(arrives & jnp.array(self._flags), times, jnp.inf)
-        return jnp.argmin(times), jnp.min(times)
 
 
 class _Accumulator(_Regressed):
@@ -300,7 +184,7 @@ class _Accumulator(_Regressed):
     def _effect(self, part: str, params: Params, trial: TrialView) -> Any:
         return total([params[f"weight_{part}_{x}"] * self._regressor(x, trial) for x in self._regressed[part]])
 
-    def _decision(self, kind: type[_Decision], rates: list[Array], params: Params, trial: TrialView) -> _Decision:
+    def _decision(self, kind: type[Decision], rates: list[Array], params: Params, trial: TrialView) -> Decision:
         boundary, delay = (
             jnp.asarray(params[part], rates[0].dtype)
             * (saturating_exp(self._effect(part, params, trial)) if self._regressed[part] else 1.0)
@@ -358,7 +242,7 @@ class Diffusion(_Accumulator):
             upper = jnp.where(trial.offered[at], values[at], upper)  # type: ignore[index]
             lower = jnp.where(trial.offered[-1 - at], values[-1 - at], lower)  # type: ignore[index]
         rate = params["drift"] * (upper - lower) + self._effect("rate", params, trial)
-        return self._decision(_Walk, [rate] * len(values), params, trial)
+        return self._decision(Walk, [rate] * len(values), params, trial)
 
 
 class Race(_Accumulator):
@@ -396,4 +280,4 @@ class Race(_Accumulator):
         weights: Any = [1.0] * len(values) if offered is None else jnp.unstack(offered.astype(values[0].dtype))
         mean = total([weight * value for weight, value in zip(weights, values, strict=True)]) / total(weights)
         urgency = params["urgency"] * (saturating_exp(self._effect("rate", params, trial)) if self.on_rate else 1.0)
-        return self._decision(_Racing, [urgency + params["drift"] * (value - mean) for value in values], params, trial)
+        return self._decision(Racing, [urgency + params["drift"] * (value - mean) for value in values], params, trial)

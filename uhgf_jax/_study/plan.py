@@ -12,8 +12,8 @@ from uhgf_jax._analyses.comparison.contrasts import compare_groups, group_labels
 from uhgf_jax._analyses.comparison.evidences import refuse_incomparable
 from uhgf_jax._analyses.comparison.models import compare_models
 from uhgf_jax._data.cohort import Cohort, as_cohort
+from uhgf_jax._files.imaging.events import events_of, timing
 from uhgf_jax._files.imaging.formats import FORMATS
-from uhgf_jax._files.imaging.regressors import events_of, timing
 from uhgf_jax._inference.per_subject import in_subject_order
 from uhgf_jax._inference.priors import by_level
 from uhgf_jax._inference.target import Problem

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._learners.base.beliefs import Beliefs, NodeBeliefs
-from uhgf_jax._learners.base.columns import Column, Values
+from uhgf_jax._learners.base.columns import FRACTION, Column
 from uhgf_jax._learners.base.parameters import Params
 from uhgf_jax._learners.base.protocol import Learner
 from uhgf_jax._messages import require_choice
@@ -20,7 +20,6 @@ from uhgf_jax.toolbox._priors import _Stock
 from uhgf_jax.toolbox._wording import learner_description
 
 _ERRORS = ("prediction_error", "volatility_prediction_error", "precision_weighted_prediction_error", "learning_rate")
-_FRACTIONS = Values(1, False, "A binary input", "It must be from 0 to 1, or NaN: recode it, or use a continuous model.")
 
 
 def stale_error() -> str:
@@ -43,7 +42,7 @@ class _StockLearner(_Stock, Learner):
     @property
     def _columns(self) -> tuple[Column, ...]:
         """The toolbox's binary updates are plain arithmetic in the input, so they take fractions."""
-        return tuple(one._replace(values=one.values and _FRACTIONS) for one in super()._columns)
+        return tuple(one._replace(values=one.values and FRACTION) for one in super()._columns)
 
     def default_priors(self, trials: Trials) -> dict[str, Any]:
         return self._stated_priors(trials)

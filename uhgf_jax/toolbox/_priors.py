@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpyro.distributions as dist
 
-from uhgf_jax._analyses.empirical import LogitNormal
 from uhgf_jax._data.scales import observed_values, spread
 from uhgf_jax._data.trials import Trials
+from uhgf_jax._inference.logit_normal import LogitNormal
 from uhgf_jax._learners.base.component import Component
 from uhgf_jax.toolbox._wording import meaning_of
 

@@ -13,7 +13,7 @@ from scipy.special import expit
 from uhgf_jax._analyses.comparison.evidences import evidence_tables
 from uhgf_jax._analyses.comparison.integration import integrate, warn_if_rough
 from uhgf_jax._analyses.comparison.models import Comparison, check_evidence, select
-from uhgf_jax._analyses.hierarchy.design import complete_attribute
+from uhgf_jax._analyses.hierarchy.design import as_label, complete_attribute
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._messages import listing, refuse_alike_labels
 from uhgf_jax._spelling import either
@@ -55,8 +55,7 @@ def group_labels(cohort: Any, people: pd.Index, groups: Any) -> np.ndarray:
         cohort = Cohort([[0.0]] * len(cohort), cohort.subjects, {name: groups}, cohort.people)
     else:
         cohort = Cohort([[0.0]] * len(people), people, {name: groups})
-    values = complete_attribute(cohort, name)
-    labels = np.array([f"{x:g}" for x in values] if values.dtype.kind == "f" else values).astype(str)
+    labels = np.array([as_label(value) for value in complete_attribute(cohort, name)])
     refuse_alike_labels(f"The grouping {name!r}", labels)
     rows = cohort._rows_by_person
     if changing := [person for person, own in rows.items() if len(set(labels[own])) > 1]:

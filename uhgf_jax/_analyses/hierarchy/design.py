@@ -57,7 +57,10 @@ def complete_attribute(cohort: Cohort, attribute: str) -> np.ndarray:
 
 
 def as_label(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float | np.floating) else str(value)
+    """A whole number keeps all its digits, so that dates and long codes stay apart."""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    return f"{value:.16g}" if float(value).is_integer() else f"{value:g}"
 
 
 def cells_of(cohort: Cohort, by: Sequence[str]) -> tuple[list[str], dict[tuple[str, ...], np.ndarray]]:

@@ -22,6 +22,7 @@ from uhgf_jax._messages import listing, require_count
 from uhgf_jax._models.agent import Model, learner_of
 from uhgf_jax._models.cautions import RUNAWAY_LOG_ODDS
 from uhgf_jax._progress import Progress
+from uhgf_jax._runtime import threads
 from uhgf_jax._runtime.programs import Program
 from uhgf_jax._runtime.threads import alongside, compiled_in
 
@@ -39,8 +40,8 @@ def _screened_starts(slopes: Slopes, count: int, seed: int) -> np.ndarray:
     if count > 1:
         candidates = np.random.default_rng(seed).standard_normal((count - 1, *shape[2:]))
         flat = np.broadcast_to(candidates.reshape(-1, shape[3]), (shape[0], candidates[..., 0].size, shape[3]))
-        # Gradients that are not needed cost less than a second program does, unless there are very many.
-        if flat[..., 0].size * targets.trials.inputs.shape[1] > _MOST_SCREENED_TRIALS:
+        # On CPU, gradients that are not needed cost less than a second program does, unless there are very many.
+        if not threads.is_on_cpu() or flat[..., 0].size * targets.trials.inputs.shape[1] > _MOST_SCREENED_TRIALS:
             values = energies(targets, flat)
         else:
             values = np.nan_to_num(slopes.at(flat).energy, nan=np.inf)
