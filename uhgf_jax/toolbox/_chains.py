@@ -81,16 +81,12 @@ class ToolboxContinuous(_Chain):
     def _table(self, opening: Opening) -> dict[str, Prior]:
         start, size = Prior(*opening), math.log(opening.variance)
         kinds = {"mean0": (start, Prior(1.0)), "variance0": (on_log(opening.variance, 1), on_log(0.1, 1))}
-        noise = on_log(opening.variance, 4)
         if self.name == "hgf_ar1":
             kinds |= {"phi": (on_logit(0.1, 100), on_logit(0.0)), "m": (start, Prior(1.0))}
             kinds["omega"] = Prior(size - 2, 100), Prior(-6, 100)
         else:
             kinds |= {"rho": (Prior(0.0), Prior(0.0)), "omega": (Prior(size, 16), Prior(-4, 16))}
-        if self.name == "uhgf":
-            kinds |= {"mean0": (start, Prior(0, 2)), "omega": (Prior(size, 16), Prior(-8, 16))}
-            noise = on_log(1e-4)
-        return by_level(self._ladder(), **kinds) | {"variance_u": noise}
+        return by_level(self._ladder(), **kinds) | {"variance_u": on_log(opening.variance, 4)}
 
     def _advance(self, values: Params, previous: Beliefs, trial: Trials) -> dict[str, NodeBeliefs]:
         ladder, u = Ladder(self._ladder(), values, previous, trial.dt), trial.inputs.reshape(())
@@ -187,8 +183,7 @@ class ToolboxBinary(_Chain):
             kinds["omega"] = (Prior(-2, 16), Prior(-6, 16)) if classic else (Prior(-3, 4), Prior(2, 4))
             kinds |= {"variance0": (on_log(0.006), on_log(4.0))} if classic else {}
         else:
-            variance = 16 if classic else 4
-            kinds["omega"] = Prior(-3, variance), Prior(2 if self._update == "ehgf" else -6, variance)
+            kinds["omega"] = (Prior(-3, 4), Prior(2, 4)) if self._update == "ehgf" else (Prior(-3, 16), Prior(-6, 16))
         return by_level(self._ladder(), **kinds) | others
 
     def _noise(self, values: Params, trial: Trials) -> Any:
