@@ -138,6 +138,8 @@ def targets_of_priors(priors: list[dict[str, Any]]) -> Target:
 def make_targets(model: Model, priors: list[dict[str, Any]], trials: Trials) -> Target:
     """`trials` are the cohort's padded ones."""
     targets = targets_of_priors(priors)
+    # No model reads the rewards, so data with and without them can share a program.
+    trials = trials._with(rewards=None)
     trials = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(targets.scale.dtype), trials)
     targets = replace(targets, model=(pinned := Pinned(suited_to(model, trials))), trials=trials)
     pinned.own |= Pinned([type(prior) for prior in priors[0].values()]).own

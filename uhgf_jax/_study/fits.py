@@ -21,11 +21,14 @@ from uhgf_jax._study.store import Outcome
 _FOR_EACH_CORE, _MOST_SENT, _FEWEST_SENT, _JOBS_FOR_A_MODEL, _MAP_FACTOR = 64, 32, 4, 16, 8
 
 
-def fit_quietly(model: Model, cohort: Cohort, priors: dict[str, Any], options: dict[str, Any]) -> Any:
+def fit_quietly(
+    model: Model, cohort: Cohort, priors: dict[str, Any], options: dict[str, Any], *, to_rank: bool = False
+) -> Any:
     """Its warnings would name only these subjects. The statuses carry them instead."""
-    others = {name: value for name, value in options.items() if name != "method"}
+    unused = {"method", "draws"} if to_rank else {"method"}
+    others = {name: value for name, value in options.items() if name not in unused}
     with collected([]):
-        return fitter(options["method"])(model, cohort, priors, progress=False, **others)
+        return fitter(options["method"], to_rank=to_rank)(model, cohort, priors, progress=False, **others)
 
 
 class Fitting:

@@ -17,7 +17,7 @@ _FEWEST_POINTS = 8192
 _GROWTH = (1, 1, 2, 4, 6, 8)
 _FIRST_SMC_STAGE = 2
 # The standard error of the log evidence that ends the work at each stage, and the one that settles a subject.
-_GOOD_ERRORS = (0.02, 0.03, 0.04, 0.06, 0.08, 0.08)
+_GOOD_ERRORS = np.array([0.02, 0.03, 0.04, 0.06, 0.08, 0.08])
 SETTLED_ERROR = 0.2
 _UNSETTLED_ERROR = 1.0
 # A posterior that needed more stages is rougher, and likelier to have a small mode that no stage has seen.
@@ -110,21 +110,25 @@ def _agree(density: Density, sketch: Density, proposal: Mixture, rng: np.random.
     return bool(np.isclose(density(points), sketch(points), rtol=0.0, atol=0.02).mean() > 0.8)
 
 
-def settle(density: Density, draws: int, rng: np.random.Generator, sketch: Density | None = None) -> Estimate | None:
+def settle(
+    density: Density, draws: int, rng: np.random.Generator, sketch: Density | None = None, slack: float = 1.0
+) -> Estimate | None:
     """None if no point is possible. Each stage's estimate comes from fresh points, which its proposal never saw.
 
     `sketch` is a quicker likeness of the density. Where it holds, it does the work that only shapes the proposal.
+    `slack` multiplies the error that ends the work.
     """
     proposal = None if sketch is None else _searched(sketch, rng)
     if sketch is None or proposal is None or not _agree(density, sketch, proposal, rng):
         sketch, proposal = density, _searched(density, rng)
     if proposal is None:
         return None
-    unit = 0.5 * _FEWEST_POINTS * np.clip(2 ** (0.4 * (density.size - 3)), 1, 6)
+    fewest = _FEWEST_POINTS / slack**2
+    unit = 0.5 * fewest * np.clip(2 ** (0.4 * (density.size - 3)), 1, 6)
     stages: list[Weighted] = []
     estimate = None
-    for stage, (growth, good) in enumerate(zip(_GROWTH, _GOOD_ERRORS, strict=True)):
-        count, last = _whole_blocks(max(growth * unit, _FEWEST_POINTS, 2 * CHAINS * draws)), stage + 1 == len(_GROWTH)
+    for stage, (growth, good) in enumerate(zip(_GROWTH, np.minimum(slack * _GOOD_ERRORS, 0.1), strict=True)):
+        count, last = _whole_blocks(max(growth * unit, fewest, 2 * CHAINS * draws)), stage + 1 == len(_GROWTH)
         # One stage that looks good after one that was far off may be luck, and so cannot end the work.
         may_end = last or estimate is None or estimate.error < 3.0 * good
         stages.append(_stage(density if may_end else sketch, proposal.defended(density.rough), count, good, rng))

@@ -11,7 +11,6 @@ from uhgf_jax._inference.advice import warn_about
 from uhgf_jax._inference.importance.density import Density, sketch_of
 from uhgf_jax._inference.importance.effort import CHAINS, settle
 from uhgf_jax._inference.importance.fitting import fitted
-from uhgf_jax._inference.importance.mixture import Mixture
 from uhgf_jax._inference.posterior import Posterior
 from uhgf_jax._inference.priors import Priors
 from uhgf_jax._inference.target import Problem, Target
@@ -60,6 +59,25 @@ def fit_posterior(
         float64: False works in float32.
         progress: Show a progress bar.
     """
+    return _fitted(model, trials, priors, seed, draws, devices, float64, progress, slack=1.0)
+
+
+def fit_to_rank(model: Model, trials: Any, priors: Priors | None, seed: int = 0, *, progress: bool) -> Posterior:
+    """With twice the error in about half the time: a confusion matrix asks only which evidence is the highest."""
+    return _fitted(model, trials, priors, seed, 64, None, True, progress, slack=2.0)
+
+
+def _fitted(
+    model: Model,
+    trials: Any,
+    priors: Priors | None,
+    seed: int,
+    draws: int,
+    devices: Any,
+    float64: bool,
+    progress: bool,
+    slack: float,
+) -> Posterior:
     require_count("seed", seed, least=0)
     require_count("draws", draws, least=8)
     with compiled_in(float64):
@@ -74,7 +92,7 @@ def fit_posterior(
         def fill(row: int) -> None:
             if problem.observations[row]:
                 density, sketch = Density(target := targets[row]), sketch_of(target)
-                estimate = settle(density, draws, _generator(seed, problem.cohort.subjects[row]), sketch)
+                estimate = settle(density, draws, _generator(seed, problem.cohort.subjects[row]), sketch, slack)
                 found = {"status": "no_finite_start", "sampler": ""} if estimate is None else estimate._asdict()
                 found |= {"status": _STATUSES.index(found["status"]), "sampler": _SAMPLERS.index(found["sampler"])}
                 (own,) = _as_params(target.priors_only(), [found.pop("positions", blank).astype(blank.dtype)])
@@ -87,7 +105,7 @@ def fit_posterior(
 
         def compile_the_rest() -> None:
             rng = np.random.default_rng(0)
-            fitted(Mixture.wide(size).draw_with_density(8, rng)[0], np.zeros(8), 1, rng)
+            fitted(rng.standard_normal((size, 8)), np.zeros(8), 1, rng)
             _as_params(targets[0].priors_only(), [blank])
 
         with Progress("Posterior", count, "subject", progress) as bar, alongside(compile_the_rest):
