@@ -20,22 +20,13 @@ def fitting():
             rows[length // 3 :: length // 2] = np.nan
             np.savetxt(Path(folder, name), rows, header="u y", comments="")
 
-        def seconds(name, **options):
+        def seconds(name, cache_home):
             flags = ["--input", "u", "--response", "y", "--no-plots", "--out", "out"]
-            return process("-m", "uhgf_jax", "fit", str(Path(folder, name)), *flags, **options)[0]
+            return process("-m", "uhgf_jax", "fit", str(Path(folder, name)), *flags, cache_home=cache_home)[0]
 
-        times = [
-            [
-                seconds(name, **side)
-                for name in ("first", "next")
-                for side in ({"release": True}, {"cache_home": f"{folder}/{turn}"})
-            ]
-            for turn in range(3)
-        ]
-    for label, (before, now) in zip(
-        ("empty cache", "next person"), np.median(times, axis=0).reshape(2, 2), strict=True
-    ):
-        print(f"uhgf fit, {label}: {now:.1f} s, {before / now:.1f} times as fast as the last release")
+        times = [[seconds(name, f"{folder}/{turn}") for name in ("first", "next")] for turn in range(3)]
+    first, later = np.median(times, axis=0)
+    print(f"uhgf fit: {first:.1f} s with an empty cache, and {later / first:.2f} of that for the next person")
 
 
 def helping():

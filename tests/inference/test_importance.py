@@ -52,11 +52,13 @@ def test_a_gaussian_posterior_and_its_evidence(gaussian):  # noqa: F811
     assert posterior.summary()["ess"].between(2000, 4000).all()
 
 
-def test_errors_are_honest_with_two_modes_and_a_cliff():
-    runs = [effort.settle(Known(3, two_modes_and_a_cliff), 500, np.random.default_rng(seed)) for seed in range(20)]
+@pytest.mark.parametrize(("draws", "slack"), [(500, 1.0), (64, 2.0)], ids=["to publish", "to rank"])
+def test_errors_are_honest_with_two_modes_and_a_cliff(draws, slack):
+    density = Known(3, two_modes_and_a_cliff)
+    runs = [effort.settle(density, draws, np.random.default_rng(seed), slack=slack) for seed in range(20)]
     scores = np.array([(run.log_evidence - np.log(0.75)) / run.error for run in runs])
     assert np.mean(np.abs(scores) < 2) >= 0.85 and scores.std() > 0.3
-    assert np.mean([run.positions[..., 1] > 0.3 for run in runs]) == pytest.approx(1 / 3, abs=0.01)
+    assert np.mean([run.positions[..., 1] > 0.3 for run in runs]) == pytest.approx(1 / 3, abs=0.01 * slack)
 
 
 def test_tempering_finds_the_same_from_the_prior():

@@ -103,12 +103,20 @@ def _fitted(
                     values[name][row] = value
             bar.update()
 
+        # The slowest programs compile side by side, and not each when it is first needed.
+        def compile_density() -> None:
+            Density(targets[0])(np.zeros((size, 1)))
+
         def compile_the_rest() -> None:
             rng = np.random.default_rng(0)
             fitted(rng.standard_normal((size, 8)), np.zeros(8), 1, rng)
             _as_params(targets[0].priors_only(), [blank])
 
-        with Progress("Posterior", count, "subject", progress) as bar, alongside(compile_the_rest):
+        with (
+            Progress("Posterior", count, "subject", progress) as bar,
+            alongside(compile_density),
+            alongside(compile_the_rest),
+        ):
             fill_rows((tables, values), fill, devices)
     posterior = Posterior(
         model,
