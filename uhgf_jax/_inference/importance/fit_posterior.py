@@ -93,6 +93,7 @@ def _fitted(
             if problem.observations[row]:
                 density, sketch = Density(target := targets[row]), sketch_of(target)
                 estimate = settle(density, draws, _generator(seed, problem.cohort.subjects[row]), sketch, slack)
+                found: dict[str, Any]
                 found = {"status": "no_finite_start", "sampler": ""} if estimate is None else estimate._asdict()
                 found |= {"status": _STATUSES.index(found["status"]), "sampler": _SAMPLERS.index(found["sampler"])}
                 (own,) = _as_params(target.priors_only(), [found.pop("positions", blank).astype(blank.dtype)])
