@@ -151,7 +151,7 @@ def test_groups_with_decisive_evidence_give_the_beta_binomial_answer():
 
 
 def test_groups_that_are_long_numbers_stay_apart():
-    contrast = hgf.compare_groups(decisive(np.arange(4) < 2, np.arange(4) < 1), [20240101.0, 20240102.0] * 2)
+    contrast = hgf.compare_groups(decisive(np.arange(4) < 2), [20240101.0, 20240102.0] * 2)
     assert list(contrast.comparisons) == ["20240101", "20240102"]
 
 

@@ -47,7 +47,7 @@ def test_contingency_ignores_the_reward_of_a_missed_trial():
     trials = read(table, **CONTINGENCY, responses=["rt", 1])
     assert_array_equal(trials.inputs, [0, 1, 1, 0, NAN, NAN])
     assert_array_equal(trials.responses, np.column_stack([[0, 0, 1, 1, NAN, 1], table["rt"]]))
-    assert "1 trial(s) without a choice" in trials.notes[-1]
+    assert "1 trial(s) without a choice" in trials.notes[-2] and "1 trial(s) have a choice and no" in trials.notes[-1]
 
 
 def test_per_arm():

@@ -58,7 +58,7 @@ _RESPONSES = {
     "rs_belief": "a linear model of response speed by the predicted probability",
     "rs_precision": "a linear model of response speed by the precision of the prediction",
     "rs_precision_whatworld": "a linear model of response speed by the precision of the predicted transition",
-    "squared_pe": "no model of their own: the inputs were scored by their squared prediction errors",
+    "squared_pe": "a score of the inputs themselves by their squared prediction errors",
     "rs_surprise": "a linear model of response speed by the surprise that the cued outcome would bring",
 }
 
