@@ -20,7 +20,6 @@ def banded_trajectory(model: Model, cohort: Cohort, draws: Iterable[Params]) -> 
     learner, each, pins = learner_of(model), [], dict[Any, Any]()
     bar = Progress("Beliefs", len(cohort), "subject", wanted=False)
     for row, params in enumerate(draws):
-        bar.update()
         trials = jax.tree.map(lambda block, row=row: block[row], cohort.padded)
         own = {name: value for name, value in params.items() if name in learner._parameters}
         count = max(map(np.size, params.values()))
@@ -30,6 +29,7 @@ def banded_trajectory(model: Model, cohort: Cohort, draws: Iterable[Params]) -> 
         ranks, keep = np.rint(np.array([0.5, 0.025, 0.975]) * (count - 1)).astype(int), present & valid
         nodes = jax.tree.map(lambda x, at=ranks, keep=keep: np.where(keep, np.sort(x, axis=0)[at], np.nan), runs.nodes)
         each.append((nodes, np.where(present, valid, valid[cohort.lengths[row] - 1])))
+        bar.update()
     nodes, valid = jax.tree.map(lambda *rows: np.stack(rows, axis=-2), *each)
     median, lower, upper = (jax.tree.map(lambda x, at=at: x[at], nodes) for at in range(3))
     ends = {"lower": Beliefs(runs.names, lower, valid), "upper": Beliefs(runs.names, upper, valid)}
