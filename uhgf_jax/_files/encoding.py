@@ -53,13 +53,13 @@ def _encode_array(array: np.ndarray) -> Any:
     return {"type": "array", "dtype": array.dtype.name, "values": values.tolist()}
 
 
-def _prior_class(name: str) -> Any:
+def prior_class(name: str) -> Any:
     return LogitNormal if name == "LogitNormal" else getattr(dist, name, None)
 
 
 def _encode_distribution(prior: dist.Distribution) -> Any:
     try:
-        if _prior_class(type(prior).__name__) is type(prior):
+        if prior_class(type(prior).__name__) is type(prior):
             arguments = {
                 name: _encode_distribution(value) if isinstance(value, dist.Distribution) else float(value)
                 for name, value in _arguments(prior).items()
@@ -95,7 +95,7 @@ def encode(value: Any) -> Any:
 
 
 def _decode_distribution(name: str, arguments: dict[str, Any]) -> dist.Distribution:
-    kind = _prior_class(name)
+    kind = prior_class(name)
     if not (isinstance(kind, type) and issubclass(kind, dist.Distribution)):
         raise ValueError(f"unknown distribution {name!r}")
     return kind(**{key: decode(item) if isinstance(item, dict) else float(item) for key, item in arguments.items()})

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 
-from uhgf_jax._files.encoding import encode
-from uhgf_jax._inference.logit_normal import LogitNormal
+from uhgf_jax._files.encoding import encode, prior_class
 from uhgf_jax._messages import unknown_name
 
 _TRUNCATED = "Truncated"
@@ -15,7 +14,7 @@ _USUAL = "Normal LogNormal LogitNormal TruncatedNormal HalfNormal Uniform Beta G
 
 
 def _family(kind: str) -> Any:
-    found = LogitNormal if kind == "LogitNormal" else getattr(dist, kind, None)
+    found = prior_class(kind)
     return found if isinstance(found, type) and issubclass(found, dist.Distribution) else None
 
 

@@ -69,11 +69,11 @@ def regressor_columns(one: Candidate, options: Mapping[str, Any]) -> Any:
     """By default the prediction error: of the chosen or cued input, where there is one."""
     errors = [f"prediction_error_{x}" for x in learner_of(one.model).input_names]
     return options.get("columns") or (
-        ["prediction_error_u"] if "prediction_error_u" in _offered_columns(one) else errors
+        ["prediction_error_u"] if "prediction_error_u" in _trajectory_columns(one) else errors
     )
 
 
-def _offered_columns(one: Candidate) -> list[str]:
+def _trajectory_columns(one: Candidate) -> list[str]:
     trials = one.cohort[0]
     first = {name: values[0] for name, values in trials.covariates.items() if not np.isnan(values[0])}
     own = dict.fromkeys(quantities(init_beliefs(one.model, covariates=first)), np.zeros(len(trials)))
@@ -83,9 +83,10 @@ def _offered_columns(one: Candidate) -> list[str]:
 def _try_regressors(one: Candidate, options: Mapping[str, Any]) -> None:
     for name in as_names(options["formats"]):
         require_choice("format", name, FORMATS)
+    known = _trajectory_columns(one)
     for event in events_of(regressor_columns(one, options), options["onset"], options["duration"]):
         for name in event.names:
-            require_choice("regressor", name, _offered_columns(one))
+            require_choice("regressor", name, known)
         for subject, trials in zip(one.cohort.subjects, one.cohort, strict=True):
             with under(f"subject {subject!r}"):
                 timing(trials, event, options.get("run"), options["unit"])

@@ -12,10 +12,10 @@ import pandas as pd
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._files.reading.formats.sources import Source
 from uhgf_jax._files.reading.rows.owners import one_label, session_labels
-from uhgf_jax._files.reading.tables.cells import as_key, fold
+from uhgf_jax._files.reading.tables.cells import as_key
 from uhgf_jax._files.reading.tables.conversion import to_labels, to_numbers
 from uhgf_jax._files.reading.tables.request import file_options
-from uhgf_jax._files.reading.tables.table import ID, Table
+from uhgf_jax._files.reading.tables.table import Table
 from uhgf_jax._inference.exploration import energies
 from uhgf_jax._inference.target import positions_of
 from uhgf_jax._messages import FitWarning, listing, require_choice
@@ -90,7 +90,7 @@ def _of_saved(fits: Mapping[str, SavedFit], cohort: Cohort) -> tuple[pd.DataFram
 
 
 def _labels(table: Table, options: Mapping[str, Any], length: int) -> np.ndarray:
-    named = [one for one in table.columns if ID.fullmatch(fold(one.name.rpartition(".")[2]))]
+    named = table.id_columns()
     if "subject" not in options and len(named) != 1:
         raise ValueError(f"It is not clear which column of {table.origin} has the ids. Name it as subject.")
     parts = [to_labels((table.find(options["subject"]) if "subject" in options else named[0]).stretched(length))]
@@ -103,8 +103,7 @@ def _of_table(options: Mapping[str, Any], free: Sequence[str]) -> pd.DataFrame:
     refs, parts = {name: name for name in free} | dict(options.get("column", {})), []
     ids = [options[key] for key in ("subject", "session") if key in options]
     for _, table in Source(options["files"], file_options({}, (*refs.values(), *ids)), "files"):
-        if table.faults:
-            raise ValueError(f"{table.origin}, row {min(table.faults)}: {table.faults[min(table.faults)]}")
+        table.refuse_faults()
         columns = {name: table.find(ref) for name, ref in refs.items() if ref != name or table.has(ref)}
         if not columns:
             return pd.DataFrame()

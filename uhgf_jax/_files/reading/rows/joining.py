@@ -66,10 +66,8 @@ class Joined:
     def measure(self, refs: Sequence[ColumnRef]) -> None:
         """Fixes each table's length, which in a MATLAB file is that of the variables asked for."""
         for table in () if self._lengths else self.tables:
-            if table.faults:
-                raise ValueError(f"{table.origin}, row {min(table.faults)}: {table.faults[min(table.faults)]}")
-            ids = [one for one in table.columns if ID.fullmatch(fold(one.name.rpartition(".")[2]))]
-            self._lengths.append(table.length([table.find(ref) for ref in refs] or ids[:1]))
+            table.refuse_faults()
+            self._lengths.append(table.length([table.find(ref) for ref in refs] or table.id_columns()[:1]))
 
     def column(self, ref: ColumnRef) -> Column:
         if ref not in self._columns:

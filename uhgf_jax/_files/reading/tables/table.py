@@ -210,6 +210,15 @@ class Table:
         asked = asked if plain is None else [*asked, plain]
         return common_length(self.origin, asked or [max(self.columns, key=len)])
 
+    def id_columns(self) -> list[Column]:
+        """Those named as subjects' ids are, whatever struct they lie in."""
+        return [one for one in self.columns if ID.fullmatch(fold(one.name.rpartition(".")[2]))]
+
+    def refuse_faults(self) -> None:
+        """For a table of which every row is used."""
+        if self.faults:
+            raise ValueError(f"{self.origin}, row {min(self.faults)}: {self.faults[min(self.faults)]}")
+
     def has(self, ref: ColumnRef) -> bool:
         position = position_of(ref)
         return bool(self.named(str(ref))) or (position is not None and 1 <= position <= len(self.columns))
