@@ -16,7 +16,7 @@ from tests.toolbox.test_loading import bandit_fit, binary_fit, continuous_fit, s
 from uhgf_jax._cli.main import main
 from uhgf_jax._inference.target import Problem
 from uhgf_jax._report.wording import prior_text
-from uhgf_jax._study.plan import plan_of
+from uhgf_jax._study.agenda import agenda_of
 from uhgf_jax._study.published import read_published
 from uhgf_jax._study.starting.start import draft_for, reading_of
 
@@ -116,7 +116,7 @@ def test_a_bids_folder_gives_its_people_sessions_and_groups_and_shows_the_trials
     assert main(["study", "--init", "bids", "--out", "here/study.toml"]) == 0
     shown, study = capsys.readouterr().out, hgf.Study.from_file("here/study.toml")
     assert "60 of 1440 trials have no response (4.2%)" in shown and "The first trials of 01_post" in shown
-    cohort = plan_of(study, None).models["delta"].cohort
+    cohort = agenda_of(study, None).models["delta"].cohort
     assert list(cohort.attributes["group"]) == [1, 1, 2, 2, 3, 3] and cohort.sessions[:2] == ("post", "pre")
     assert study.effects == "group" and study.hierarchy["reference"] == {"group": "1"}
 
@@ -148,7 +148,7 @@ def from_saved(**variables):
 def test_saved_fits_give_their_data_models_priors_and_estimates(tmp_path, monkeypatch, make):
     monkeypatch.chdir(tmp_path)
     saved, study = from_saved(est=make()), hgf.Study.from_file("study.toml")
-    one = plan_of(study, None).models["saved"]
+    one = agenda_of(study, None).models["saved"]
     trials, theirs = one.cohort[0], Problem.of(saved.model, saved.trials, saved.priors).priors[0]
     assert one.model == saved.model
     assert_close((trials.inputs, trials.dt), (saved.trials.inputs, saved.trials.dt))
@@ -176,7 +176,7 @@ def test_an_unknown_response_model_keeps_its_priors_and_is_asked_for(tmp_path, m
         hgf.Study.from_file("study.toml")
     Path("study.toml").write_text(text.partition("[responses.saved]")[0] + '[published]\nfiles = "fits.mat"')
     study = hgf.Study.from_file("study.toml")
-    assert read_published(study.published, plan_of(study, None).models).values.notna().all(axis=1).sum() == 2
+    assert read_published(study.published, agenda_of(study, None).models).values.notna().all(axis=1).sum() == 2
 
 
 def test_an_unknown_learner_keeps_its_priors_too(tmp_path, monkeypatch):

@@ -13,7 +13,7 @@ from tests.helpers import assert_close, reversals
 from tests.own_models import Forgetting
 from uhgf_jax._cli.main import main
 from uhgf_jax._study import recoveries, running
-from uhgf_jax._study.plan import plan_of
+from uhgf_jax._study.agenda import agenda_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::uhgf_jax.FitWarning")
 
@@ -66,7 +66,7 @@ def write_study(folder, text=STUDY, people=6):
 
 
 def read_plan(path):
-    return plan_of(hgf.Study.from_file(path), None)
+    return agenda_of(hgf.Study.from_file(path), None)
 
 
 @pytest.fixture(scope="module")

@@ -1,1 +1,1 @@
-"""A whole study: `study` is the object, `plan` tries it, `running` orders its stages and `store` keeps them."""
+"""A whole study: `study` is the object, `agenda` tries it, `running` orders its stages and `store` keeps them."""

@@ -20,9 +20,9 @@ from uhgf_jax._options.model_flags import add_model
 from uhgf_jax._options.models import model_for
 from uhgf_jax._options.own_files import forget_own_files
 from uhgf_jax._options.values import given, split
+from uhgf_jax._study.agenda import Origin
 from uhgf_jax._study.file_tables import Flags, checked_table
 from uhgf_jax._study.file_text import parsed
-from uhgf_jax._study.plan import Origin
 
 _PARTS = {"learner": "learners", "response": "responses"}
 

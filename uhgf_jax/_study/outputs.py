@@ -18,16 +18,16 @@ from uhgf_jax._files.tables import (
 )
 from uhgf_jax._report.page import page
 from uhgf_jax._report.results import Setting
+from uhgf_jax._study.agenda import Agenda
 from uhgf_jax._study.jobs import cause_of
-from uhgf_jax._study.plan import Plan
 from uhgf_jax._study.results import StudyResults
 from uhgf_jax._study.store import REPORT, Store
 
 
-def _files(results: StudyResults, plan: Plan) -> Iterator[tuple[str, Writer]]:
+def _files(results: StudyResults, agenda: Agenda) -> Iterator[tuple[str, Writer]]:
     for name, fit in results.fits.items():
-        yield f"{plan.models[name].folder}/fit.json", partial(save, fit)
-        yield f"{plan.models[name].folder}/parameters.csv", table(fit.to_dataframe())
+        yield f"{agenda.models[name].folder}/fit.json", partial(save, fit)
+        yield f"{agenda.models[name].folder}/parameters.csv", table(fit.to_dataframe())
     if comparison := results.comparison:
         yield "comparison.csv", comparison_table(comparison)
         yield "evidence.csv", indexed_table(comparison.evidence)
@@ -40,7 +40,7 @@ def _files(results: StudyResults, plan: Plan) -> Iterator[tuple[str, Writer]]:
     if results.trajectory is not None:
         yield "trajectories.csv", trajectory_table(results.trajectory, results.fits[str(results.best)].trials)
     for name, group in results.hierarchies.items():
-        place = "" if group is results.hierarchy else f"{plan.models[name].folder}/"
+        place = "" if group is results.hierarchy else f"{agenda.models[name].folder}/"
         yield f"{place}hierarchy.json", partial(save, group)
         yield from ((place + file, writer) for file, writer in group_tables(group).items())
     if results.parameter_recovery:
@@ -52,7 +52,7 @@ def _files(results: StudyResults, plan: Plan) -> Iterator[tuple[str, Writer]]:
         yield "checks/checks.json", partial(save, results.checks)
         yield from ((f"checks/{name}", writer) for name, writer in check_tables(results.checks).items())
     if made := results.regressors:
-        options = plan.steps["regressors"]
+        options = agenda.steps["regressors"]
         yield "regressors", lambda path: made.write(path, options["formats"], task=options["task"])
         yield "regressors/correlations.csv", indexed_table(made.correlations())
 
@@ -63,8 +63,8 @@ def _with_failure(results: StudyResults, stage: str, error: Exception) -> StudyR
     return replace(results, failures=failures, warnings=(said, *results.warnings), _leading=(said, *results._leading))
 
 
-def _write(draft: Path, results: StudyResults, plan: Plan) -> StudyResults:
-    for name, write in _files(results, plan):
+def _write(draft: Path, results: StudyResults, agenda: Agenda) -> StudyResults:
+    for name, write in _files(results, agenda):
         (draft / name).parent.mkdir(parents=True, exist_ok=True)
         try:
             write(draft / name)
@@ -73,13 +73,13 @@ def _write(draft: Path, results: StudyResults, plan: Plan) -> StudyResults:
     return results
 
 
-def publish(results: StudyResults, plan: Plan, store: Store) -> StudyResults:
+def publish(results: StudyResults, agenda: Agenda, store: Store) -> StudyResults:
     """The results, with the place of their report."""
     if store.root is None:
         return results
-    results = _write(draft := store.draft(), results, plan)
-    problems = {name: one.problem for name, one in plan.models.items()}
-    setting = Setting(plan.title, plan.text, problems, plan.steps)
+    results = _write(draft := store.draft(), results, agenda)
+    problems = {name: one.problem for name, one in agenda.models.items()}
+    setting = Setting(agenda.title, agenda.text, problems, agenda.steps)
     html, errors = page(results, setting)
     for part, error in errors.items():
         results = _with_failure(results, f"The report's part {part!r}", error)

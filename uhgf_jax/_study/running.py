@@ -19,11 +19,11 @@ from uhgf_jax._models.agent import Agent, learner_of
 from uhgf_jax._models.cautions import warn_of_runaway_in
 from uhgf_jax._progress import Progress
 from uhgf_jax._report.concerns import concerns
+from uhgf_jax._study.agenda import Agenda, regressor_columns
 from uhgf_jax._study.candidate import Candidate
 from uhgf_jax._study.effects import caveats, hierarchy_job, rivals_of, with_whole_data
 from uhgf_jax._study.fits import Fitting
 from uhgf_jax._study.jobs import Job, Jobs, cause_of
-from uhgf_jax._study.plan import Plan, regressor_columns
 from uhgf_jax._study.published import Published, agreement
 from uhgf_jax._study.recoveries import model_recovery_jobs, model_recovery_of, parameter_recovery_job
 from uhgf_jax._study.results import StudyResults
@@ -37,8 +37,8 @@ def _checked(fit: Any, options: dict[str, Any]) -> Any:
 
 
 class _Run:
-    def __init__(self, plan: Plan, jobs: Jobs, said: list[str]) -> None:
-        self.plan, self.steps, self.jobs, self.said = plan, plan.steps, jobs, said
+    def __init__(self, agenda: Agenda, jobs: Jobs, said: list[str]) -> None:
+        self.agenda, self.steps, self.jobs, self.said = agenda, agenda.steps, jobs, said
         self.failures, self.used, self.fits = dict[str, str](), dict[str, str](), dict[str, Any]()
         self.ranking: list[str] = []
         self.found: dict[str, Any] = {"hierarchies": {}}
@@ -54,7 +54,7 @@ class _Run:
 
     def fit(self) -> None:
         fittings, options = {}, self.steps["fit"]
-        for name, one in self.plan.models.items():
+        for name, one in self.agenda.models.items():
             with self.stage(f"Fit of {name}"):
                 self.jobs.keys.learn(one.model, one.cohort)
                 fittings[name] = Fitting(one, options, self.jobs)
@@ -72,7 +72,7 @@ class _Run:
     def compare(self) -> None:
         if len(self.fits) < 2 or self.steps["compare"] is None:
             return
-        families = {name: [x for x in members if x in self.fits] for name, members in self.plan.families.items()}
+        families = {name: [x for x in members if x in self.fits] for name, members in self.agenda.families.items()}
         families = {name: members for name, members in families.items() if members}
         with self.stage("Comparison"):
             found = self.found["comparison"] = compare_models(
@@ -85,7 +85,7 @@ class _Run:
 
     def set_beside(self, published: Published) -> None:
         """Published estimates are modes, so they are set beside modes, whatever the study's method."""
-        one, options = self.plan.models[published.model], self.steps["fit"]
+        one, options = self.agenda.models[published.model], self.steps["fit"]
         with self.stage("The published estimates"):
             fit = self.fits[one.name]
             if options["method"] != "map":
@@ -95,12 +95,12 @@ class _Run:
 
     def model_for(self, step: str) -> Candidate | None:
         """The best of those that suit it."""
-        suited = [name for name in self.ranking if name in self.plan.suited.get(step, ())]
+        suited = [name for name in self.ranking if name in self.agenda.suited.get(step, ())]
         if suited:
             self.used[step] = suited[0]
-        elif step in self.plan.suited:
+        elif step in self.agenda.suited:
             self.said.append(f"The step {step} was left out, as no model that suits it could be fitted.")
-        return self.plan.models[suited[0]] if suited else None
+        return self.agenda.models[suited[0]] if suited else None
 
     def beliefs(self) -> None:
         name, progress = f"Beliefs of {self.ranking[0]}", self.jobs.progress
@@ -121,8 +121,8 @@ class _Run:
 
     def group_jobs(self, used: Candidate) -> dict[str, Job]:
         options, jobs = self.steps["hierarchy"], {}
-        self.leading += caveats(self.plan.models[self.ranking[0]], used, options)
-        suited = [self.plan.models[name] for name in self.ranking if name in self.plan.suited["hierarchy"]]
+        self.leading += caveats(self.agenda.models[self.ranking[0]], used, options)
+        suited = [self.agenda.models[name] for name in self.ranking if name in self.agenda.suited["hierarchy"]]
         for one in (used, *rivals_of(used, suited, options)):
             with self.stage(stage := f"{'Hierarchy of' if one is used else 'Effects under the rival'} {one.name}"):
                 jobs[one.name] = hierarchy_job(self.jobs, stage, one, self.fits[one.name], options)
@@ -147,13 +147,15 @@ class _Run:
                 single["parameter_recovery"] = job, one.model
         if agents.get("model_agents") and len(self.fits) > 1 and self.steps["compare"] is not None:
             with self.stage("Model recovery"):
-                cells = model_recovery_jobs(self.jobs, self.plan.models, self.fits, agents["model_agents"], fit_options)
+                cells = model_recovery_jobs(
+                    self.jobs, self.agenda.models, self.fits, agents["model_agents"], fit_options
+                )
 
         outcomes = self.jobs.outcomes([*groups.values(), *(job for job, _ in single.values()), *cells.values()])
         self.found["hierarchies"] = {
-            name: with_whole_data(found, self.plan.models[name])
+            name: with_whole_data(found, self.agenda.models[name])
             for name, job in groups.items()
-            if (found := self.result_of(job, outcomes[job], self.plan.models[name].model))
+            if (found := self.result_of(job, outcomes[job], self.agenda.models[name].model))
         }
         self.found["hierarchy"] = self.found["hierarchies"].get(self.used.get("hierarchy"))
         if (group := self.found["hierarchy"]) and not group.converged:
@@ -174,15 +176,15 @@ class _Run:
             self.found["regressors"] = regressors(beliefs, regressor_columns(one, options), trials=one.cohort, **timing)
 
 
-def run_stages(plan: Plan, jobs: Jobs, said: list[str], published: Published | None = None) -> StudyResults:
+def run_stages(agenda: Agenda, jobs: Jobs, said: list[str], published: Published | None = None) -> StudyResults:
     """`said` has the warnings so far."""
-    run = _Run(plan, jobs, said)
-    if not any(isinstance(one.model, Agent) for one in plan.models.values()):
+    run = _Run(agenda, jobs, said)
+    if not any(isinstance(one.model, Agent) for one in agenda.models.values()):
         run.leading.append(
             "This study scores no response. Its models are fitted to the inputs alone, so nothing in it says how "
             "anyone behaved. If the data hold choices or other responses, name their column.",
         )
-    if plan.steps["fit"]:
+    if agenda.steps["fit"]:
         run.fit()
     if published and published.model in run.fits:
         run.set_beside(published)

@@ -14,10 +14,10 @@ from uhgf_jax._messages import FitWarning, collected, under
 from uhgf_jax._models.agent import Model
 from uhgf_jax._runtime.versions import enable_x64
 from uhgf_jax._spelling import current_spelling, spelled_for
+from uhgf_jax._study.agenda import Origin, agenda_of
 from uhgf_jax._study.file import read_study_file
 from uhgf_jax._study.jobs import Jobs
 from uhgf_jax._study.outputs import publish
-from uhgf_jax._study.plan import Origin, plan_of
 from uhgf_jax._study.published import read_published
 from uhgf_jax._study.results import StudyResults
 from uhgf_jax._study.running import run_stages
@@ -113,11 +113,11 @@ class Study:
         said = list(origin.warnings if origin else ())
         with spelled_for("file" if origin else current_spelling()), enable_x64(True):
             with under(origin.path) if origin else nullcontext(), collected(said):
-                plan = plan_of(self, origin)
+                agenda = agenda_of(self, origin)
                 with under("published"):
-                    published = None if self.published is None else read_published(self.published, plan.models)
+                    published = None if self.published is None else read_published(self.published, agenda.models)
             store = Store(None if folder is None else Path(folder), overwrite=overwrite)
-            results = publish(run_stages(plan, Jobs(store, executor, progress), said, published), plan, store)
+            results = publish(run_stages(agenda, Jobs(store, executor, progress), said, published), agenda, store)
         for message in results.warnings:
             warnings.warn(message, FitWarning, stacklevel=2)
         return results

@@ -39,7 +39,7 @@ class Origin(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class Agenda:
     """`suited` has, for each step that is of one model, the models that it can use."""
 
     title: str
@@ -116,26 +116,26 @@ def _suited(step: str, options: Mapping[str, Any], models: dict[str, Candidate])
     return suited
 
 
-def _try_comparison(plan: Plan) -> None:
-    compare = plan.steps["compare"]
-    if len(plan.models) < 2 or compare is None:
-        if plan.families or compare:
+def _try_comparison(agenda: Agenda) -> None:
+    compare = agenda.steps["compare"]
+    if len(agenda.models) < 2 or compare is None:
+        if agenda.families or compare:
             raise ValueError(
                 f"families and {argument('group')} need a comparison of two or more models. Add one, or remove them."
             )
         return
     with under("models"):
-        refuse_incomparable({name: (one.model, one.cohort) for name, one in plan.models.items()})
-    cohort: Cohort = next(iter(plan.models.values())).cohort
-    even = pd.DataFrame(0.0, list(cohort._rows_by_person), list(plan.models))
+        refuse_incomparable({name: (one.model, one.cohort) for name, one in agenda.models.items()})
+    cohort: Cohort = next(iter(agenda.models.values())).cohort
+    even = pd.DataFrame(0.0, list(cohort._rows_by_person), list(agenda.models))
     with under("families"):
-        compare_models(even, families=plan.families or None)
+        compare_models(even, families=agenda.families or None)
     if "group" in compare:
         with under("compare.group"):
             compare_groups(even, group_labels(cohort, even.index, compare["group"]))
 
 
-def plan_of(study: Any, origin: Origin | None) -> Plan:
+def agenda_of(study: Any, origin: Origin | None) -> Agenda:
     steps, models = checked_steps(study), {}
     for name, model in study.models.items():
         with under(origin.keys.get(name, name) if origin else f"models[{name!r}]"):
@@ -145,6 +145,6 @@ def plan_of(study: Any, origin: Origin | None) -> Plan:
         refuse_unknown_parameters(list(models.values()), steps["hierarchy"] or {})
     suited = {step: _suited(step, steps[step], models) for step in _TRIALS if steps[step] is not None}
     families = {name: list(as_names(members)) for name, members in (study.families or {}).items()}
-    plan = Plan(str(study.title), origin.text if origin else "", models, families, steps, suited)
-    _try_comparison(plan)
-    return plan
+    agenda = Agenda(str(study.title), origin.text if origin else "", models, families, steps, suited)
+    _try_comparison(agenda)
+    return agenda
