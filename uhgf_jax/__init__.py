@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from uhgf_jax._analyses.hierarchy.from_fits.fit_group import fit_group
     from uhgf_jax._analyses.hierarchy.result import HierarchicalPosterior
     from uhgf_jax._analyses.model_recovery import ModelRecovery, recover_models
+    from uhgf_jax._analyses.planning.result import StudyPlan
     from uhgf_jax._analyses.recovery import Recovery, recover_parameters
     from uhgf_jax._conformance import check_model
     from uhgf_jax._data.cohort import Cohort
@@ -77,6 +78,7 @@ if TYPE_CHECKING:
     from uhgf_jax._responses.ratings import BetaResponse, OrdinalResponse
     from uhgf_jax._responses.times import ResponseSpeed
     from uhgf_jax._runtime.programs import enable_cache
+    from uhgf_jax._study.planning.plan_study import plan_study
     from uhgf_jax._study.results import StudyResults
     from uhgf_jax._study.study import Study, run_study
     from uhgf_jax._version import __version__

@@ -85,7 +85,7 @@ def recover_models(
     """
     if not isinstance(models, Mapping) or len(models) < 2:
         raise ValueError("recover_models needs two or more named models, as in {'hgf': agent, 'delta': other}.")
-    fit, params, priors = fitter(method, to_rank=True), params or {}, priors or {}
+    fit, params, priors = fitter(method, roughly=True), params or {}, priors or {}
     require_count("agents", agents)
     require_count("seed", seed, least=0)
     for name in (*params, *priors):

@@ -22,6 +22,9 @@ from uhgf_jax._runtime.versions import enable_x64
 if TYPE_CHECKING:
     import pandas as pd
 
+# Below this correlation of estimate with truth, reports call a parameter poorly recovered.
+WELL_RECOVERED = 0.7
+
 
 @dataclass(frozen=True, eq=False)
 class Recovery:

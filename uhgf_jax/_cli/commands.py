@@ -12,6 +12,7 @@ import pandas as pd
 import uhgf_jax as hgf
 from uhgf_jax._cli.output import Output, figures, show
 from uhgf_jax._data.cohort import as_cohort
+from uhgf_jax._data.schedules import trials_table
 from uhgf_jax._files.tables import Writer, table, trajectory_table
 from uhgf_jax._inference.methods import checked_options, fitter
 from uhgf_jax._messages import listing, require_count
@@ -131,23 +132,6 @@ def sample(flags: Namespace) -> None:
     )
 
 
-def _trials_table(trials: hgf.Trials, input_names: tuple[str, ...]) -> pd.DataFrame:
-    columns: dict[str, Any] = {"trial": np.arange(1, len(trials) + 1)}
-    columns |= zip(input_names, trials.inputs.reshape(len(trials), -1).T, strict=True)
-    if trials.responses is not None:
-        responses = trials.responses.reshape(len(trials), -1).T
-        columns |= {f"response{column + 1 if column else ''}": values for column, values in enumerate(responses)}
-    fields = {name: getattr(trials, name) for name in ("dt", "reset", "forced")}
-    fields |= {f"offered{option}": x for option, x in enumerate(() if trials.offered is None else trials.offered.T)}
-    columns |= {name: values * 1 for name, values in fields.items() if values is not None}
-    named = {name: {code: label for label, code in codes.items()} for name, codes in trials.levels.items()}
-    shown = {
-        name: [named[name].get(code) for code in x] if name in named else x for name, x in trials.covariates.items()
-    }
-    covariates = {f"covariate_{name}" if name in (*columns, "subject") else name: x for name, x in shown.items()}
-    return pd.DataFrame(columns | covariates)
-
-
 def _as_a_fit_would_fix(learner: hgf.Learner, params: dict[str, Any], data: Any) -> dict[str, Any]:
     each = [values_from_data(learner, params, trials) for trials in as_cohort(data)]
     if each[0]:
@@ -173,6 +157,5 @@ def simulate(flags: Namespace) -> None:
         params = {name: np.full(flags.subjects, value) for name, value in {**model.default_params, **params}.items()}
     trials = flags.trials if data is None else data
     cohort = as_cohort(hgf.simulate(model, params, trials, closed_loop=flags.closed_loop, **given(flags, "seed")))
-    names = tuple(column.name for column in learner_of(model)._columns)
-    tables = [_trials_table(one, names) for one in cohort]
+    tables = [trials_table(one, [column.name for column in learner_of(model)._columns]) for one in cohort]
     output.write(table(pd.concat(tables, keys=cohort.subjects, names=["subject"]).reset_index(level="subject")))

@@ -10,7 +10,7 @@ import pandas as pd
 
 import uhgf_jax as hgf
 from uhgf_jax._cli.output import Output, figures
-from uhgf_jax._cli.results import record_path
+from uhgf_jax._files.record import record_path
 from uhgf_jax._files.tables import Writer, comparison_table, contrast_table, indexed_table
 from uhgf_jax._messages import require_choice
 from uhgf_jax._options.values import split

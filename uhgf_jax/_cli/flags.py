@@ -66,8 +66,11 @@ def make_parser() -> argparse.ArgumentParser:
     study = command("study", "a whole study from one file, with a report")
     study.add_argument("files", nargs="+", metavar="FILE", help="the study's TOML file; with --init, the data")
     study.add_argument("--init", action="store_true", help="write a study file to start from, as --out or study.toml")
-    study.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster that has this scheduler")
-    _add_output(study, required=False)
+    plan = command("plan", "recovery, power and model confusion, before a study is run")
+    plan.add_argument("file", metavar="FILE", help="the plan's TOML file; without --out, NAME.toml writes NAME-results")
+    for each in (study, plan):
+        each.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster that has this scheduler")
+        _add_output(each, required=False)
 
     filter_ = command("filter", "beliefs at given parameters")
     fit = command("fit", "each subject's estimates and evidence")

@@ -22,6 +22,7 @@ _COMMANDS = {
     "export": ("results", "export"),
     "group": ("results", "group"),
     "study": ("studying", "study"),
+    "plan": ("studying", "plan"),
     "demo": ("demo", "demo"),
     "inspect": ("inspecting", "inspect"),
     "filter": ("commands", "run_filter"),

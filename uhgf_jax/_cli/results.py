@@ -1,22 +1,15 @@
 """The commands that work on one saved fit: `check`, `export` and `group`."""
 
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import uhgf_jax as hgf
 from uhgf_jax._cli.output import Output, figures, show
+from uhgf_jax._files.record import record_path
 from uhgf_jax._files.tables import check_tables, group_tables, table
 from uhgf_jax._inference.result import Result
 from uhgf_jax._options.analysis_flags import event_options, hierarchy_options
 from uhgf_jax._options.values import given
-
-
-def record_path(place: str) -> Path:
-    """A fit's folder stands for the record in it."""
-    if not (path := Path(place)).is_dir():
-        return path
-    return next((path / name for name in ("fit.json", "hierarchy.json") if (path / name).exists()), path / "fit.json")
 
 
 def _loaded(place: str) -> Any:

@@ -1,4 +1,4 @@
-"""The `study` command."""
+"""The commands `study` and `plan`."""
 
 import sys
 from argparse import Namespace
@@ -10,8 +10,12 @@ from pathlib import Path
 import uhgf_jax as hgf
 from uhgf_jax._cli.inspecting import escape_what_the_console_lacks, print_reading
 from uhgf_jax._files.writing import atomically, refuse_existing
+from uhgf_jax._messages import under
+from uhgf_jax._spelling import spelled_for
+from uhgf_jax._study.planning.file import read_plan_file
 from uhgf_jax._study.starting.draft import UNNAMED, toml
 from uhgf_jax._study.starting.start import draft_for, reading_of
+from uhgf_jax._study.store import REPORT
 
 
 def _start(flags: Namespace) -> None:
@@ -56,15 +60,33 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
         yield client.get_executor()
 
 
+def _refuse_no_plots(flags: Namespace) -> None:
+    if not flags.plots:
+        raise ValueError(
+            f"--no-plots does not apply to a {flags.command}, whose report holds its figures. Leave it out."
+        )
+
+
 def study(flags: Namespace) -> int:
     if flags.init:
         _start(flags)
         return 0
     if len(flags.files) > 1 or not flags.out:
         raise ValueError("Give one study file and --out DIR; or data files and --init, to write a study file.")
-    if not flags.plots:
-        raise ValueError("--no-plots does not apply to a study, whose report holds its figures. Leave it out.")
+    _refuse_no_plots(flags)
     built = hgf.Study.from_file(flags.files[0])
     with _cluster(flags.scheduler) as executor:
         print(results := built.run(flags.out, executor=executor, overwrite=flags.overwrite, progress=flags.progress))
     return 1 if results.failures else 0
+
+
+def plan(flags: Namespace) -> int:
+    _refuse_no_plots(flags)
+    path = Path(flags.file)
+    folder = Path(flags.out or path.with_name(f"{path.stem}-results"))
+    with spelled_for("file"), under(flags.file):
+        arguments = read_plan_file(path) | {"folder": folder, "overwrite": flags.overwrite, "progress": flags.progress}
+        with _cluster(flags.scheduler) as executor:
+            found = hgf.plan_study(**arguments, executor=executor)
+    print(f"{found}\n\nThe report is {folder / REPORT}")
+    return 1 if found.failures else 0

@@ -17,6 +17,7 @@ from uhgf_jax._analyses.comparison.contrasts import Contrast
 from uhgf_jax._analyses.comparison.models import Comparison
 from uhgf_jax._analyses.hierarchy.result import HierarchicalPosterior
 from uhgf_jax._analyses.model_recovery import ModelRecovery
+from uhgf_jax._analyses.planning.result import StudyPlan
 from uhgf_jax._analyses.recovery import Recovery
 from uhgf_jax._files.encoding import UserCodeError, decode, encode, with_later_arguments
 from uhgf_jax._files.writing import atomically, refuse_existing
@@ -30,7 +31,7 @@ _FORMAT = "uhgf-jax"
 # Versions 2 and 3 added classes, and arguments and fields with defaults. Nothing earlier changed its meaning.
 _FORMAT_VERSION = 3
 _AXES = ("index", "columns")
-_RESULTS = (Fit, Posterior, HierarchicalPosterior, Comparison, Contrast, Recovery, ModelRecovery, Checks)
+_RESULTS = (Fit, Posterior, HierarchicalPosterior, Comparison, Contrast, Recovery, ModelRecovery, Checks, StudyPlan)
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in _RESULTS}
 
 
@@ -64,7 +65,7 @@ def from_text(text: str, model: Model | None) -> Any:
 
 
 def save(result: Any, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a fit or posterior, with its model, priors and data, or a comparison, recovery or checks, to a JSON file.
+    """Write a fit or posterior, with its model, priors and data, or a comparison, recovery, checks or plan, as JSON.
 
     The file appears whole or not at all, and replaces another only if `overwrite` is true.
     """
@@ -130,12 +131,20 @@ def _rebuild(kind: Any, record: dict[str, Any], model: Model | None) -> Any:
         for field in fields(kind)
         if field.name in record or field.default is field.default_factory is MISSING
     ]
-    values = {name: _decoded(record[name], model) for name in names if name not in ("model", "priors", "settings")}
+    values = {name: _decode_priors(record[name]) for name in ("priors", "population") if name in names}
+    values |= {name: _decoded(record[name], model) for name in names if name not in ("model", "settings", *values)}
     if "model" in names:
         with suppress(UserCodeError):
             model = decode(record["model"]) if model is None else model
-        values |= {"model": model, "priors": _decode_priors(record["priors"]), "settings": decode(record["settings"])}
+        values |= {"model": model, "settings": decode(record["settings"])}
     return kind(**values)
+
+
+def record_path(place: str) -> Path:
+    """A fit's folder stands for the record in it."""
+    if not (path := Path(place)).is_dir():
+        return path
+    return next((path / name for name in ("fit.json", "hierarchy.json") if (path / name).exists()), path / "fit.json")
 
 
 def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:

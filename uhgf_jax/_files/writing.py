@@ -1,15 +1,24 @@
 """Writes files whole or not at all, and never over another unless asked."""
 
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from hashlib import blake2b
 from pathlib import Path
 from threading import RLock
 
 # Held while several files take their places together.
 undisturbed = RLock()
 _unfinished: set[Path] = set()
+
+
+def as_file_name(name: str) -> str:
+    """A user's name, made safe on every system. Names that differ, if only in case, stay apart."""
+    safe = re.sub(r"[^A-Za-z0-9_-]+", "-", name).strip("-")[:60]
+    mark = blake2b(name.encode(errors="replace"), digest_size=3).hexdigest()
+    return safe if safe == name == name.lower() else f"{safe}-{mark}"
 
 
 def refuse_existing(path: Path, how_to_overwrite: str) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from uhgf_jax._inference.importance.fit_posterior import fit_posterior, fit_to_rank
+from uhgf_jax._inference.importance.fit_posterior import fit_posterior, fit_roughly
 from uhgf_jax._inference.map.fit_map import fit_map
 from uhgf_jax._messages import require_choice, require_count
 from uhgf_jax._spelling import argument
@@ -12,9 +12,9 @@ from uhgf_jax._spelling import argument
 _LEAST = {"map": {"starts": 1, "max_steps": 1, "seed": 0}, "posterior": {"draws": 8, "seed": 0}}
 
 
-def fitter(method: str, *, to_rank: bool = False) -> Callable[..., Any]:
+def fitter(method: str, *, roughly: bool = False) -> Callable[..., Any]:
     require_choice("method", method, _LEAST)
-    return fit_map if method == "map" else fit_to_rank if to_rank else fit_posterior
+    return fit_map if method == "map" else fit_roughly if roughly else fit_posterior
 
 
 def checked_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:

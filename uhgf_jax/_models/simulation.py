@@ -263,6 +263,13 @@ def _simulate(
     return series[0] if size is None else result
 
 
+def check_replay(agent: Agent, trials: Trials, closed_loop: bool | Feedback) -> None:
+    """Refuse a task that this agent cannot do, as far as that shows without simulating."""
+    _check_task(agent, trials.responses is not None, trials)
+    if closed_loop is True and trials.responses is None:
+        _check_schedule(trials, False)
+
+
 def _check_task(model: Model, keeps_gaps: bool, trials: Trials) -> None:
     needed = ~np.isnan(by_trial(trials.responses)).all(axis=1) if keeps_gaps else True
     check_inputs(learner_of(model), trials)

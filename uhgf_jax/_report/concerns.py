@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from uhgf_jax._analyses.recovery import WELL_RECOVERED
 from uhgf_jax._messages import listing
 from uhgf_jax._report.results import Results
 
-_CLEAR_WIN, _RECOVERED_PARAMETER, _RECOVERED_MODEL, _MOST_OUTSIDE, _FEWEST_OUTSIDE = 0.9, 0.7, 0.6, 0.25, 1.5
+_CLEAR_WIN, _RECOVERED_MODEL, _MOST_OUTSIDE, _FEWEST_OUTSIDE = 0.9, 0.6, 0.25, 1.5
 
 
 def _subjects(people: tuple[str, ...]) -> str:
@@ -19,7 +20,7 @@ def concerns(results: Results) -> Iterator[str]:
             "Check that your conclusions hold under its rivals."
         )
     for name, r in results.parameter_recovery.summary()["r"].items() if results.parameter_recovery else ():
-        if not r >= _RECOVERED_PARAMETER:
+        if not r >= WELL_RECOVERED:
             yield f"This task recovers {name} poorly (r = {r:.2f}). Do not interpret one subject's value of it."
     if results.model_recovery:
         confusion = results.model_recovery.confusion

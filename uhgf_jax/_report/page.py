@@ -4,7 +4,7 @@ import base64
 import io
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,8 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from uhgf_jax._models.agent import learner_of
+from uhgf_jax._analyses.planning.result import StudyPlan
+from uhgf_jax._models.agent import Agent, learner_of
 from uhgf_jax._report import sketches, tables, wording
 from uhgf_jax._report.finding import finding
 from uhgf_jax._report.methods import methods
@@ -94,22 +95,26 @@ def _sections(results: Results, setting: Setting | None) -> Any:
     return _template("sections.html").make_module(vars(results) | known)
 
 
-def page(results: Results, setting: Setting) -> tuple[str, dict[str, Exception]]:
-    """The report, and the error of each section that could not be made."""
-    sections, parts, errors = _sections(results, setting), {}, {}
+def _filled(sections: Any, title: str, leading: Sequence[str], text: str) -> tuple[str, dict[str, Exception]]:
+    parts, errors = {}, {}
     for name, heading in {"lead": "Summary", **sections.headings}.items():
         try:
             parts[name] = getattr(sections, f"{name}_section")().strip()
         except Exception as error:
             errors[heading] = error
-    return _template("report.html").render(
-        title=setting.title,
-        parts=parts,
-        headings=sections.headings,
-        errors=errors,
-        leading=results._leading,
-        study_file=_without_comments(setting.text),
-    ), errors
+    known = {"title": title, "parts": parts, "headings": sections.headings, "errors": errors, "leading": leading}
+    return _template("report.html").render(known, study_file=_without_comments(text)), errors
+
+
+def page(results: Results, setting: Setting) -> tuple[str, dict[str, Exception]]:
+    """The report, and the error of each section that could not be made."""
+    return _filled(_sections(results, setting), setting.title, results._leading, setting.text)
+
+
+def plan_page(plan: StudyPlan, models: Mapping[str, Agent], title: str) -> tuple[str, dict[str, Exception]]:
+    """The same for a plan."""
+    sections = _template("plan.html").make_module({"plan": plan, "models": models})
+    return _filled(sections, title, plan.warnings[: len(plan.failures)], "")
 
 
 def overview(results: Results) -> str:

@@ -74,10 +74,10 @@ def _kind_and_numbers(prior: Any) -> tuple[str, list[float]]:
     return "a user-defined distribution, with centre {} and spread {} when unconstrained", [*location_and_scale(prior)]
 
 
-def prior_text(priors: Sequence[Any]) -> str:
+def prior_text(priors: Sequence[Any], by: str = "subject") -> str:
     """Of each subject's prior or fixed value. A number that differs between them is given as its range."""
     kinds, numbers = zip(*map(_kind_and_numbers, priors), strict=True)
     if len(set(kinds)) > 1:
-        return "of a different kind for different subjects"
+        return f"of a different kind for different {by}s"
     spans = [span(own, ".3g") for own in zip(*numbers, strict=True)]
-    return kinds[0].format(*spans) + ", by subject" * any(" to " in one for one in spans)
+    return kinds[0].format(*spans) + f", by {by}" * any(" to " in one for one in spans)

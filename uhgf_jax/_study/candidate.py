@@ -1,14 +1,13 @@
 """One of a study's models, with its data and priors."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from hashlib import blake2b
 from typing import Any
 
 import numpy as np
 
 from uhgf_jax._data.cohort import Cohort
+from uhgf_jax._files.writing import as_file_name
 from uhgf_jax._inference.per_subject import of_subjects
 from uhgf_jax._inference.priors import is_free
 from uhgf_jax._inference.target import Problem
@@ -37,9 +36,7 @@ class Candidate:
 
     @property
     def folder(self) -> str:
-        safe = re.sub(r"[^A-Za-z0-9_-]+", "-", self.name).strip("-")[:60]
-        mark = blake2b(self.name.encode(errors="replace"), digest_size=3).hexdigest()
-        return f"models/{safe}" if safe == self.name == self.name.lower() else f"models/{safe}-{mark}"
+        return f"models/{as_file_name(self.name)}"
 
     def priors_of(self, rows: Sequence[int]) -> dict[str, Any]:
         """The user's, for some subjects."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 _QUOTED_OR_ODD_SPACE = re.compile(r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|([\u00a0\u2000-\u200b\u202f\ufeff])""")
-_PATH_KEYS = ("files", "join", "model", "response-model", "response_model")
+_PATH_KEYS = ("files", "join", "population", "model", "response-model", "response_model")
 _BACKSLASH = "In double quotes a backslash starts an escape, so write a Windows path in single quotes, or with /."
 
 

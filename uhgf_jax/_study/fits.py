@@ -22,13 +22,13 @@ _FOR_EACH_CORE, _MOST_SENT, _FEWEST_SENT, _JOBS_FOR_A_MODEL, _MAP_FACTOR = 64, 3
 
 
 def fit_quietly(
-    model: Model, cohort: Cohort, priors: dict[str, Any], options: dict[str, Any], *, to_rank: bool = False
+    model: Model, cohort: Cohort, priors: dict[str, Any], options: dict[str, Any], *, roughly: bool = False
 ) -> Any:
     """Its warnings would name only these subjects. The statuses carry them instead."""
-    unused = {"method", "draws"} if to_rank else {"method"}
+    unused = {"method", "draws"} if roughly else {"method"}
     others = {name: value for name, value in options.items() if name not in unused}
     with collected([]):
-        return fitter(options["method"], to_rank=to_rank)(model, cohort, priors, progress=False, **others)
+        return fitter(options["method"], roughly=roughly)(model, cohort, priors, progress=False, **others)
 
 
 class Fitting:

@@ -83,6 +83,13 @@ def _perform_packed(content: bytes, source: str, sender: tuple[str, int], cached
         return _perform(*call)
 
 
+def checked_executor(executor: Any) -> Executor | None:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}.")
+    # A Dask client's own futures are no standard ones.
+    return executor.get_executor() if hasattr(executor, "get_executor") else executor
+
+
 class Jobs:
     """Attributes: `ran`, the stages that had to be run; and `keys`, which names their inputs."""
 

@@ -58,6 +58,9 @@ class Keys:
         earlier = self._known.get(id(model), (None, ""))[1]  # it may serve under two names, with different columns
         self._known[id(model)] = model, self.of(earlier, encode(model), repr(model._parameters), traces)
 
+    def learn_function(self, function: Any, *example: Any) -> None:
+        self._known[id(function)] = function, Digest(function, *example).text
+
     def of(self, *values: Any) -> str:
         total = blake2b(library_source().encode(), digest_size=16)
         self._add(total, values)

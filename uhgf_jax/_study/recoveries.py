@@ -74,7 +74,7 @@ def _as_read_into(own: Trials, simulated: Trials) -> Trials:
 def _cell(agents: _Agents, model: Model, trials: list[Trials], priors: dict[str, Any], options: Any) -> pd.DataFrame:
     with collected([]):  # they would name simulated agents
         made = replay(agents.model, agents.params, agents.tasks, seed=options["seed"])
-    fit = fit_quietly(model, Cohort(map(_as_read_into, trials, made)), priors, options, to_rank=True)
+    fit = fit_quietly(model, Cohort(map(_as_read_into, trials, made)), priors, options, roughly=True)
     return pd.DataFrame({"evidence": fit.log_evidence, "converged": fit.converged})
 
 

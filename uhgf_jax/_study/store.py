@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from uhgf_jax._files.writing import atomically
-from uhgf_jax._spelling import argument
+from uhgf_jax._spelling import either
 
 REPORT = "report.html"
-_OWN = ".stages"
+# Apart, so that a plan never clears away a study's stages or files.
+_OWN = {"study": ".stages", "plan": ".plan"}
 
 
 class Outcome(NamedTuple):
@@ -32,16 +33,16 @@ def _digest(text: str) -> str:
 class Store:
     """Without a `root` it keeps nothing. One entry can have many keys, such as one for each subject in it."""
 
-    def __init__(self, root: Path | None, *, overwrite: bool) -> None:
+    def __init__(self, root: Path | None, *, overwrite: bool, of: str = "study") -> None:
         self.root, self._entries, self._used = root, dict[str, Path](), set[Path]()
         if root is None:
             return
         if root.exists() and not root.is_dir():
             raise NotADirectoryError(f"{root} is not a folder. Choose another place.")
-        if not (overwrite or (root / _OWN).is_dir()) and any(root.glob("*")):
-            mend = f"Choose another place, or pass {argument('overwrite', True)}."
-            raise FileExistsError(f"{root} holds other files than a study's. {mend}")
-        self._own = root / _OWN
+        if not (overwrite or (root / _OWN[of]).is_dir()) and any(root.glob("*")):
+            mend = f"Choose another place, or pass {either('overwrite=True', '--overwrite')}."
+            raise FileExistsError(f"{root} holds other files than a {of}'s. {mend}")
+        self._own = root / _OWN[of]
         self._own.mkdir(parents=True, exist_ok=True)
         self._listing = self._own / f"{_digest('files')}.json"
         for path in sorted(self._own.glob("[!.]*.stage")):

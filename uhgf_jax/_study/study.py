@@ -16,7 +16,7 @@ from uhgf_jax._runtime.versions import enable_x64
 from uhgf_jax._spelling import current_spelling, spelled_for
 from uhgf_jax._study.agenda import Origin, agenda_of
 from uhgf_jax._study.file import read_study_file
-from uhgf_jax._study.jobs import Jobs
+from uhgf_jax._study.jobs import Jobs, checked_executor
 from uhgf_jax._study.outputs import publish
 from uhgf_jax._study.published import read_published
 from uhgf_jax._study.results import StudyResults
@@ -105,11 +105,7 @@ class Study:
             overwrite: Use a folder that holds other files than an earlier study's.
             progress: Name each stage as it begins, and say how long it will take.
         """
-        if executor is not None and not hasattr(executor, "submit"):
-            raise TypeError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}.")
-        if hasattr(executor, "get_executor"):
-            executor = executor.get_executor()  # type: ignore[union-attr]  # a Dask client's own futures are no standard ones
-        origin = self._origin
+        executor, origin = checked_executor(executor), self._origin
         said = list(origin.warnings if origin else ())
         with spelled_for("file" if origin else current_spelling()), enable_x64(True):
             with under(origin.path) if origin else nullcontext(), collected(said):

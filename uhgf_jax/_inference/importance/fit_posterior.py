@@ -62,9 +62,11 @@ def fit_posterior(
     return _fitted(model, trials, priors, seed, draws, devices, float64, progress, slack=1.0)
 
 
-def fit_to_rank(model: Model, trials: Any, priors: Priors | None, seed: int = 0, *, progress: bool) -> Posterior:
-    """With twice the error in about half the time: a confusion matrix asks only which evidence is the highest."""
-    return _fitted(model, trials, priors, seed, 64, None, True, progress, slack=2.0)
+def fit_roughly(
+    model: Model, trials: Any, priors: Priors | None, seed: int = 0, *, progress: bool, draws: int = 64
+) -> Posterior:
+    """With twice the error in about half the time, for simulated people of whom only averages are wanted."""
+    return _fitted(model, trials, priors, seed, draws, None, True, progress, slack=2.0)
 
 
 def _fitted(
