@@ -31,7 +31,11 @@ def recovery():
     payoffs = rng.random((200, 2)) < np.repeat([[0.8, 0.2], [0.2, 0.8]] * 4, 25, axis=0)
     continuous = {"omega_x1": dist.Normal(-2.0, 0.8), "omega_x2": dist.Normal(-4.0, 1.0)}
     continuous |= {"variance_u": dist.LogNormal(0.0, 0.5), "variance_y": dist.LogNormal(-1.0, 0.4)}
-    bandit = {"omega_x2": dist.Normal(-2.0, 0.8), "beta": dist.LogNormal(1.3, 0.4), "stickiness": dist.Normal(0.3, 0.3)}
+    bandit = {
+        "omega_arm": dist.Normal(-2.0, 0.8),
+        "beta": dist.LogNormal(1.3, 0.4),
+        "stickiness": dist.Normal(0.3, 0.3),
+    }
     arms = hgf.bandit_hgf(2, volatility="none", binary_update="mode")
     cases = {
         "binary HGF, mode": (binary_agent(3, "mode"), REVERSALS, OF_THREE_LEVELS),

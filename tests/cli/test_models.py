@@ -1,3 +1,5 @@
+from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +12,11 @@ from tests.own_models import Forgetting, Lapsing
 from tests.toolbox_cases import quietly
 from uhgf_jax._cli.flags import make_parser
 from uhgf_jax._cli.main import main
+from uhgf_jax._options.analysis_flags import add_exporting, event_options
+from uhgf_jax._options.model_flags import add_model
 from uhgf_jax._options.models import model_for
 from uhgf_jax._options.names import model_names
+from uhgf_jax._study.file_tables import Flags
 
 OWN = Path(__file__).parents[1] / "own_models.py"
 FRAME = pd.DataFrame({"u": reversals(), "y": reversals(seed=1), "x": 100 + walk(160), "run": np.repeat([1, 2], 80)})
@@ -121,3 +126,14 @@ def test_the_largest_code_sizes_a_categorical_model():
     trials = hgf.Trials([0, 3, 2], [1, 1, 0])
     assert model_of("--model categorical", trials) == hgf.Agent(hgf.categorical_hgf(4), hgf.Softmax())
     assert model_of("--model transition --option states=5", trials).learner == hgf.transition_hgf(5)
+
+
+def test_of_a_repeated_value_the_last_counts_and_a_list_is_written_as_one():
+    trials = hgf.Trials([0, 2, 1], [1, 1, 0])
+    assert model_of("--model transition --option states=5 --option states=4", trials).learner == hgf.transition_hgf(4)
+    flags = Flags(partial(add_model, priors=False)).read(
+        {"a": {"model": "categorical", "response-option": {"bias": 1}}, "b": {"response-option": {"bias": [1, 2]}}}
+    )
+    assert model_for(Namespace(**vars(flags), cue=None), trials).response == hgf.Softmax(bias=[1, 2])
+    events = event_options(Flags(add_exporting).read({"a": {"onset": ["x", "y"], "duration": [1, 2]}}))
+    assert (events["onset"], events["duration"]) == ("y", 2)

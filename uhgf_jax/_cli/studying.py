@@ -85,8 +85,10 @@ def plan(flags: Namespace) -> int:
     path = Path(flags.file)
     folder = Path(flags.out or path.with_name(f"{path.stem}-results"))
     with spelled_for("file"), under(flags.file):
-        arguments = read_plan_file(path) | {"folder": folder, "overwrite": flags.overwrite, "progress": flags.progress}
+        arguments = read_plan_file(path)
         with _cluster(flags.scheduler) as executor:
-            found = hgf.plan_study(**arguments, executor=executor)
+            found = hgf.plan_study(
+                **arguments, folder=folder, executor=executor, overwrite=flags.overwrite, progress=flags.progress
+            )
     print(f"{found}\n\nThe report is {folder / REPORT}")
     return 1 if found.failures else 0

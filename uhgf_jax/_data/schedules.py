@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uhgf_jax._data.trials import Trials
+from uhgf_jax._data.trials import Trials, by_trial
 from uhgf_jax._messages import require_choice, require_count, under
 
 _FORMS = "{ trials = 40, probability = 0.8 } or { trials = 40, mean = 50, sd = 10 }"
@@ -59,7 +59,10 @@ def from_blocks(task: Mapping[str, Any], seed: int) -> Trials:
     if (total := repeat * sum(count for count, _ in blocks)) > _MOST_TRIALS:
         raise ValueError(f"These blocks make {total} trials. Give at most {_MOST_TRIALS}.")
     rng, blocks = np.random.default_rng(seed), blocks * repeat
-    inputs, counts = np.concatenate([_outcomes(*block, rng) for block in blocks]), [count for count, _ in blocks]
+    inputs, counts = (
+        np.concatenate([_outcomes(count, levels, rng) for count, levels in blocks]),
+        [count for count, _ in blocks],
+    )
     source = {"block": np.repeat(np.arange(1, len(blocks) + 1), counts)}
     for key in blocks[0][1]:
         columns = np.repeat([levels[key] for _, levels in blocks], counts, axis=0).T
@@ -67,7 +70,7 @@ def from_blocks(task: Mapping[str, Any], seed: int) -> Trials:
     return Trials(inputs if inputs.shape[1] > 1 else inputs[:, 0], source=source)
 
 
-def trials_table(trials: Trials, input_names: Sequence[str], *, source: bool = False) -> pd.DataFrame:
+def trials_table(trials: Trials, input_names: Sequence[str]) -> pd.DataFrame:
     columns: dict[str, Any] = {"trial": np.arange(1, len(trials) + 1)}
     columns |= zip(input_names, trials.inputs.reshape(len(trials), -1).T, strict=True)
     if trials.responses is not None:
@@ -81,6 +84,14 @@ def trials_table(trials: Trials, input_names: Sequence[str], *, source: bool = F
         name: [named[name].get(code) for code in x] if name in named else x for name, x in trials.covariates.items()
     }
     covariates = {f"covariate_{name}" if name in (*columns, "subject") else name: x for name, x in shown.items()}
-    columns |= covariates
-    kept = trials.source if source and trials.source else {}
-    return pd.DataFrame(columns | {name: x for name, x in kept.items() if name not in columns})
+    return pd.DataFrame(columns | covariates)
+
+
+def schedule_table(trials: Trials, input_names: Sequence[str]) -> pd.DataFrame:
+    """With the kept columns. Of any responses it has only the forced choices, which are the task's."""
+    forced = None if trials.forced is None or trials.responses is None else by_trial(trials.responses)[:, 0]
+    table = trials_table(
+        trials.replace(responses=None if forced is None else np.where(trials.forced, forced, np.nan)), input_names
+    )
+    kept = {name: values for name, values in (trials.source or {}).items() if name not in table}
+    return pd.concat([table, pd.DataFrame(kept)], axis=1).convert_dtypes()

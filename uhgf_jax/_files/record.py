@@ -131,7 +131,7 @@ def _rebuild(kind: Any, record: dict[str, Any], model: Model | None) -> Any:
         for field in fields(kind)
         if field.name in record or field.default is field.default_factory is MISSING
     ]
-    values = {name: _decode_priors(record[name]) for name in ("priors", "population") if name in names}
+    values: dict[str, Any] = {name: _decode_priors(record[name]) for name in ("priors", "population") if name in names}
     values |= {name: _decoded(record[name], model) for name in names if name not in ("model", "settings", *values)}
     if "model" in names:
         with suppress(UserCodeError):

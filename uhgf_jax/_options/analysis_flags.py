@@ -72,9 +72,9 @@ def hierarchy_options(flags: Any) -> dict[str, Any]:
 
 
 def _by_event(flag: str, texts: list[str]) -> Any:
-    """One value, or one for each event."""
-    if len(texts) == 1 and "=" not in texts[0]:
-        return texts[0]
+    """The last value, or one for each event."""
+    if not any("=" in text for text in texts):
+        return texts[-1]
     return dict(split(flag, text, "one value, or EVENT=VALUE for each event") for text in texts)
 
 

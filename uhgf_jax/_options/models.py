@@ -110,17 +110,16 @@ def _built(text: str, build: Any, protocol: type, options: dict[str, Any]) -> An
 
 
 def _options(flag: str, texts: list[str], accepted: list[str]) -> dict[str, Any]:
-    """A name that is repeated makes a list."""
-    options: dict[str, list[Any]] = {}
+    """A value is JSON or else text. Of a name that is repeated, the last counts."""
+    options = {}
     for text in texts:
         name, value = split(flag, text if "=" in text else f"{text}=true", "NAME or NAME=VALUE")
         require_choice(argument(flag), name := name.replace("-", "_"), accepted)
         try:
-            parsed = json.loads(value.lower() if value in ("True", "False") else value)
+            options[name] = json.loads(value.lower() if value in ("True", "False") else value)
         except ValueError:
-            parsed = value
-        options.setdefault(name, []).append(parsed)
-    return {name: values if len(values) > 1 else values[0] for name, values in options.items()}
+            options[name] = value
+    return options
 
 
 def _refuse_unused(flags: Any, used: Any, by: str) -> None:

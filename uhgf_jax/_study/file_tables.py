@@ -1,6 +1,7 @@
 """Reads a table of a study file as the flags of the same names."""
 
 import argparse
+import json
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NoReturn
 
@@ -55,6 +56,8 @@ class Flags(argparse.ArgumentParser):
             return value
         if action.nargs == "*" and action.option_strings and isinstance(value, bool):
             return [] if value else None
+        if name.endswith("option") and isinstance(value, Mapping):
+            value = {key: json.dumps(x, default=str) if isinstance(x, list) else x for key, x in value.items()}
         texts, many = _texts(value), isinstance(action.default, list)
         for text in texts if action.choices else ():
             if text not in (action.choices or ()):

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,8 @@ def _of_pilot(agent: Agent, pilot: Any, progress: bool) -> tuple[dict[str, Any],
             FitWarning,
             stacklevel=4,
         )
+    if pilot.model is None:  # a record holds only the name of a user's own
+        pilot = replace(pilot, model=agent)
     group = pilot if isinstance(pilot, HierarchicalPosterior) else fit_group(pilot, progress=progress)
     if group is pilot and not group.converged:
         warnings.warn(

@@ -10,7 +10,7 @@ import pandas as pd
 
 from uhgf_jax._analyses.model_recovery import ModelRecovery
 from uhgf_jax._analyses.recovery import WELL_RECOVERED
-from uhgf_jax._data.schedules import trials_table
+from uhgf_jax._data.schedules import schedule_table
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._messages import listing
 
@@ -108,8 +108,7 @@ class StudyPlan:
     @property
     def schedules(self) -> dict[str, pd.DataFrame]:
         """By task, a row a trial, for the experiment to present."""
-        names = self.settings["inputs"]
-        return {task: trials_table(one, names, source=True) for task, one in self.tasks.items()}
+        return {task: schedule_table(one, self.settings["inputs"]) for task, one in self.tasks.items()}
 
     def _of_recovery(self, task: str) -> Iterator[str]:
         r, forecast = self.recovery.loc[task], self.forecast.loc[task]
@@ -132,6 +131,9 @@ class StudyPlan:
     def _of_power(self, task: str, name: str) -> Iterator[str]:
         assert self.power_curve is not None
         curve = self.power_curve.xs(task).xs(name)
+        if not self.settings["effect"][name]:
+            yield f"With no difference in {name}, up to {curve['power'].max():.0%} of studies would find one."
+            return
         effect = f"a difference of {self.settings['effect'][name]:g} in {name}"
         who = "people a group" if self.settings["icc"] is None else "people with two sessions each"
         least, ideal = (curve.index[curve[x] >= ENOUGH_POWER].min() for x in ("power", "on_true_values"))

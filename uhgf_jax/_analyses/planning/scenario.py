@@ -82,7 +82,7 @@ def scenario_of(agent: Agent, task: Trials, closed_loop: Any, stated: dict[str, 
             )
     fitted = resolve_priors(agent, task, stated | priors)
     centres = {
-        name: float(onto_support(fitted, name)(location_and_scale(prior)[0]))
+        name: float(onto_support(fitted, name)(round(location_and_scale(prior)[0], 2)))
         for name, prior in fitted.items()
         if is_free(prior) and name not in varied
     }

@@ -42,7 +42,7 @@ def _population(value: Any) -> Any:
     stated: dict[str, Any] = {}
     for name, one in value.items():
         with under(f"population.{name}"):
-            if not isinstance(one, int | float | str) or (isinstance(one, str) and one != "free" and "(" not in one):
+            if not (type(one) in (int, float) or one == "free" or (isinstance(one, str) and "(" in one)):
                 raise ValueError(f'It takes a number, or a distribution such as "Normal(-3, 1)", not {one!r}.')
             text = [name if one == "free" else f"{name}={one}"]
             stated |= values_and_priors(Namespace(set=[], free=text) if isinstance(one, str) else Namespace(set=text))
@@ -52,7 +52,9 @@ def _population(value: Any) -> Any:
 def _task(key: str, table: Any, models: list[Namespace], seed: int) -> tuple[Any, Namespace]:
     """The trials, and the data flags that a model's defaults depend on."""
     table = checked_table(key, table, [*Flags(add_data).keys, "blocks", "repeat"])
-    if table.keys() & {"blocks", "repeat"} or "files" not in table:
+    if ("files" in table) == bool(table.keys() & {"blocks", "repeat"}):
+        raise ValueError(f"{key} needs either blocks or files. Give one of them.")
+    if "files" not in table:
         with under(key):
             return checked_task(table, seed), Namespace(cue=None)
     flags = Flags(add_data).read({key: table})
@@ -63,7 +65,8 @@ def _task(key: str, table: Any, models: list[Namespace], seed: int) -> tuple[Any
 
 def read_plan_file(path: Path) -> dict[str, Any]:
     tables = checked_table("", parsed(path.read_bytes())[1], _KEYS)
-    found = {"title": path.stem} | {key.replace("-", "_"): tables[key] for key in _AS_THEY_ARE if key in tables}
+    found = {key.replace("-", "_"): tables[key] for key in _AS_THEY_ARE if key in tables}
+    found.setdefault("title", path.stem)
     keys = {f"rivals.{name}": table for name, table in checked_table("rivals", tables.get("rivals", {})).items()}
     flags = {key: _model_flags(key, table) for key, table in ({"model": tables.get("model", {})} | keys).items()}
     forget_own_files()

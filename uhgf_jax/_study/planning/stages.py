@@ -64,8 +64,9 @@ def run_stages(request: Request, jobs: Jobs, said: list[str]) -> StudyPlan:
     outcomes = jobs.outcomes([job for task in tasks.values() for job in task.jobs])
     results = {job: from_text(one.record, None) for job, one in outcomes.items() if one.record}
     failures = {job.stage: one.cause for job, one in outcomes.items() if not one.record}
-    for job, outcome in outcomes.items():
-        said += [f"{job.stage}: {re.sub(r' [(]subjects [^)]*[)]', '', x)}" for x in outcome.warnings]
+    # A forecast's warnings are its pool's again, and the ids of simulated people would mean nothing.
+    for job in (job for task in tasks.values() for job in task.jobs if job is not task.forecast):
+        said += [f"{job.stage}: {re.sub(r' [(]subjects [^)]*[)]', '', x)}" for x in outcomes[job].warnings]
 
     def pool_of(parts: list[Job]) -> Pool:
         if (stage := parts[0].stage) in failures:
