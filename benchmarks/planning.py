@@ -90,6 +90,10 @@ def no_effect():
     whole_studies(binary_agent(2, "mode"), REVERSALS[80:200], OF_TWO_LEVELS, {"omega_x2": 0.0}, 20)
 
 
+def trade_offs():
+    whole_studies(binary_agent(3, "mode"), REVERSALS[80:200], OF_THREE_LEVELS, {"omega_x2": 0.9}, 20, studies=100)
+
+
 def cost():
     """The plan goes first, so it pays for compiling. The 2,000 people have the middle task, and default priors."""
     agent, tasks = binary_agent(2, "mode"), {"80": REVERSALS[80:160], "160": REVERSALS[80:240], "320": REVERSALS}
@@ -105,4 +109,4 @@ def cost():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, cost, groups, sessions, no_effect, recovery)
+    run_parts(__doc__, cost, groups, sessions, no_effect, trade_offs, recovery)

@@ -1,5 +1,6 @@
 import re
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -143,8 +144,44 @@ def test_a_pilot_gives_its_population_without_its_errors(requested):
     request, said = requested(**ASKED | {"model": lapsing, "population": group})
     assert request.scenarios[NAME].population["learning_rate"].scale == scenario.population["learning_rate"].scale
     assert "another model" in said[0]
+    unpooled = replace(group, draws={"zeta_sd": None})
+    assert "did not pool learning_rate" in requested(**ASKED | {"population": unpooled})[1][0]
+    assert requested(**ASKED | {"population": group, "priors": {"zeta": 2.0}})[0].scenarios[NAME].known["zeta"] == 2
     with pytest.raises(ValueError, match="fit of one series"):
         hgf.plan_study(**ASKED | {"population": pilot[0]})
+
+
+def test_a_pilots_file_gives_its_model_and_its_users_values_but_not_those_of_its_inputs(requested, tmp_path):
+    agent, rng = hgf.Agent(hgf.RescorlaWagner(rewards="continuous"), hgf.GaussianResponse()), np.random.default_rng(0)
+    cohort = hgf.simulate(agent, {"learning_rate": np.linspace(0.1, 0.6, 6), "value0": 300.0}, rng.normal(300, 5, 40))
+    hgf.save(hgf.fit_map(agent, cohort, {"variance_y": 2.0}, starts=1, progress=False), tmp_path / "fit.json")
+    text = 'population = "."\nmodel.free.learning_rate = "Beta(2, 2)"\n'
+    text += "tasks.a.blocks = [{ trials = 9, mean = 50, sd = 0 }]"
+    (tmp_path / "plan.toml").write_text(text)
+    request, said = requested(**read_plan_file(tmp_path / "plan.toml"))
+    assert request.models["model"] == agent and request.scenarios["a"].known == {"value0": 50, "variance_y": 2}
+    assert "point estimates" in said[0]
+    (tmp_path / "fit.json").write_text(
+        (tmp_path / "fit.json").read_text().replace('"type": "RescorlaWagner"', '"type": "user_code", "name": "Own"')
+    )
+    with pytest.raises(ValueError, match="your own code"):
+        read_plan_file(tmp_path / "plan.toml")
+
+
+def test_a_schedule_with_offers_and_forced_trials_needs_no_invented_choices(requested, tmp_path):
+    (tmp_path / "a.csv").write_text("p,q,r,left,right,forced,to\n1,0,1,A,B,0,\n0,1,1,C,A,1,C\n1,1,0,B,C,0,\n")
+    task = '{ files = "a.csv", input = ["p", "q", "r"], offered = ["left", "right"]'
+    (tmp_path / "plan.toml").write_text(
+        f'model.model = "rescorla-wagner"\npopulation.beta = "free"\ntasks.a = {task} }}\n'
+        f'tasks.b = {task}, forced = "forced", choice = "to" }}'
+    )
+    scenarios = requested(**read_plan_file(tmp_path / "plan.toml"))[0].scenarios
+    for one in scenarios.values():
+        np.testing.assert_array_equal(one.task.offered, [[1, 1, 0], [1, 0, 1], [0, 1, 1]])
+        assert one.closed_loop is True
+    done = scenarios["b"].people(8, 0)[1].padded
+    assert np.all(done.responses[:, 1] == 2) and np.isfinite(done.responses).all()
+    assert np.all(np.isfinite(done.inputs).sum(axis=2) == 1)
 
 
 def test_what_the_population_leaves_out_is_known_and_said(requested):
@@ -178,6 +215,7 @@ def test_the_loop_is_closed_where_the_response_chooses_an_input(requested):
         ({"tasks": {"a": {"blocks": [*BLOCKS["blocks"], {"trials": 4, "mean": 1, "sd": 1}]}}}, "every block"),
         ({"tasks": {"a": BLOCKS | {"repeat": 0}}}, "repeat must be"),
         ({"closed_loop": True}, "an input for each arm"),
+        ({"model": BANDIT, "tasks": hgf.Trials([[1, np.nan]], [0]), "closed_loop": False}, "only the chosen outcomes"),
         ({"closed_loop": "no"}, "true, false or a function"),
         ({"population": "fit.json"}, "load opens"),
         ({"population": {"learning_rate": 0.3}}, "No parameter differs"),
@@ -218,6 +256,8 @@ def test_bad_input_is_refused_before_any_stage(changes, message, requested, tmp_
         ("population =", "# ", r"Add a table \[population\]"),
         ("blocks =", 'files = "a.csv"\nblocks =', "blocks or files"),
         ("trials = 20", "trials = 2.5", "block 2: trials must be"),
+        ("LogNormal(0.5,", "LogNormal(mu,", "population.zeta: .* needs a number"),
+        ("blocks =", "icc = 0.5\nblocks =", "icc: .* Move it above"),
         ("win-stay-lose-shift", "win-stay", "rivals.stay: .*Did you mean"),
     ],
 )

@@ -43,11 +43,15 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message}. See {self.prog} --help.")
 
 
-def _add_output(parser: argparse.ArgumentParser, *, required: bool = True, default: str | None = None) -> None:
+def _add_output(
+    parser: argparse.ArgumentParser, *, required: bool = True, default: str | None = None, report: bool = False
+) -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--out", metavar="DIR", required=required, default=default, help="the folder to write to")
     group.add_argument("--overwrite", action="store_true", help="replace files that exist")
-    group.add_argument("--no-plots", dest="plots", action="store_false", help="draw nothing")
+    group.add_argument(
+        "--no-plots", dest="plots", action="store_false", help=argparse.SUPPRESS if report else "draw nothing"
+    )
     group.add_argument("--no-progress", dest="progress", action="store_false", help="show no progress bar")
     group.add_argument("--no-cache", dest="cache", action="store_false", help="neither use nor keep compiled programs")
 
@@ -70,7 +74,7 @@ def make_parser() -> argparse.ArgumentParser:
     plan.add_argument("file", metavar="FILE", help="the plan's TOML file; without --out, NAME.toml writes NAME-results")
     for each in (study, plan):
         each.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster that has this scheduler")
-        _add_output(each, required=False)
+        _add_output(each, required=False, report=True)
 
     filter_ = command("filter", "beliefs at given parameters")
     fit = command("fit", "each subject's estimates and evidence")

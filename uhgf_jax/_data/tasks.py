@@ -70,6 +70,14 @@ def _levels_on_offer(inputs: np.ndarray, offered: np.ndarray) -> np.ndarray:
     return levels
 
 
+def was_done(trials: Trials) -> bool:
+    """Whether someone responded freely, in one series or a cohort's padded ones. A schedule has only forced choices."""
+    if trials.responses is None:
+        return False
+    imposed = np.asarray(trials._imposed)
+    return bool(np.any(~np.isnan(trials.responses).T & ~imposed.T))
+
+
 def shows_several(trials: Trials) -> np.ndarray:
     """The trials that have more than one input."""
     return np.sum(~np.isnan(by_trial(trials.inputs)), axis=1) > 1

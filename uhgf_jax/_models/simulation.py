@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from uhgf_jax._data.cohort import Cohort, by_subject
-from uhgf_jax._data.tasks import are_bandits, hides_some, rewards_of, shows_several, with_every_arm
+from uhgf_jax._data.tasks import are_bandits, hides_some, rewards_of, shows_several, was_done, with_every_arm
 from uhgf_jax._data.trials import Trials, by_trial
 from uhgf_jax._learners.base.parameters import Params, checked_params
 from uhgf_jax._messages import InapplicableError, require_count
@@ -186,7 +186,7 @@ def replay(
     Their missed trials stay missed, and where their choices decided what they saw, so do the agents'.
     """
     padded = trials.padded if isinstance(trials, Cohort) else trials
-    if not isinstance(model, Agent) or getattr(padded, "responses", None) is None:
+    if not isinstance(model, Agent) or not isinstance(padded, Trials) or not was_done(padded):
         return _simulate(model, params, trials, seed, closed_loop, keeps_gaps=False)
     series = list(trials) if isinstance(trials, Cohort) else [trials]
     shows_others = any(shows_several(one).any() for one in series)
@@ -265,9 +265,9 @@ def _simulate(
 
 def check_replay(agent: Agent, trials: Trials, closed_loop: bool | Feedback) -> None:
     """Refuse a task that this agent cannot do, as far as that shows without simulating."""
-    _check_task(agent, trials.responses is not None, trials)
-    if closed_loop is True and trials.responses is None:
-        _check_schedule(trials, False)
+    _check_task(agent, done := was_done(trials), trials)
+    if closed_loop is True and not (done and are_bandits([trials])):
+        _check_schedule(trials, done)
 
 
 def _check_task(model: Model, keeps_gaps: bool, trials: Trials) -> None:

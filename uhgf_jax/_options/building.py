@@ -74,7 +74,10 @@ def read(flags: Namespace, effects: Any = None) -> Trials | Cohort:
 
 
 def _prior(kind: str, texts: list[str], data: Any) -> Any:
-    numbers = [data.attributes[column] if (column := _column(text)) else number("free", text) for text in texts]
+    numbers = [
+        data.attributes[column] if data is not None and (column := _column(text)) else number("free", text)
+        for text in texts
+    ]
     return prior_of(kind, numbers, texts)
 
 

@@ -63,6 +63,12 @@ class StudyPlan:
         """The expected correlation of estimate with truth: `forecast`, or `simulated` where they differ by over 0.1."""
         return self.forecast.where(self._agrees, self.simulated)
 
+    def summary(self) -> pd.DataFrame:
+        """A row a task and parameter: the `r` of `recovery`, beside the `forecast` and the `simulated` one."""
+        kinds = {"r": self.recovery, "forecast": self.forecast, "simulated": self.simulated}
+        rows = pd.MultiIndex.from_product(self.simulated.axes)
+        return pd.DataFrame({name: table.to_numpy().ravel() for name, table in kinds.items()}, rows)
+
     def _at_sizes(self) -> pd.DataFrame:
         assert self.power_curve is not None
         return self.power_curve[self.power_curve.index.isin(self.settings["sizes"], level="size")]
@@ -159,7 +165,7 @@ class StudyPlan:
             others = shares.loc[name].drop(name)
             yield f"Of {count} people who follow {name!r}, {others.max():.0%} are best fitted by {others.idxmax()!r}."
         if not confused:
-            yield f"It tells the models apart: each best fits at least {np.diag(shares).min():.0%} of its own people."
+            yield f"It tells the models apart: the lowest share of right winners is {np.diag(shares).min():.0%}."
 
     @property
     def findings(self) -> dict[str, list[str]]:

@@ -12,11 +12,13 @@ import numpy as np
 from uhgf_jax._analyses.comparison.scoring import stated_options
 from uhgf_jax._analyses.empirical import normal_when_unconstrained
 from uhgf_jax._data.cohort import Cohort
+from uhgf_jax._data.tasks import are_bandits, was_done
 from uhgf_jax._data.trials import Trials
 from uhgf_jax._inference.priors import is_free, location_and_scale, onto_support, prior_draws, resolve_priors
 from uhgf_jax._messages import FitWarning, listing
 from uhgf_jax._models.agent import Agent
 from uhgf_jax._models.simulation import Feedback, replay
+from uhgf_jax._spelling import argument
 
 _DRAWS_FOR_MOMENTS = 65536
 # In the population's SDs: how far apart two groups may lie, and still be stood for by people from between them.
@@ -63,10 +65,17 @@ def unanswered(agent: Agent, task: Trials) -> Cohort:
     return Cohort([task.replace(responses=np.full((len(task), agent.response.columns), np.nan))])
 
 
-def is_bandit(agent: Agent, task: Trials) -> bool:
-    """Whether the response chooses among the inputs. A task that has a subject's responses shows that itself."""
-    if (arms := task.inputs[0].size) < 2 or "cue" in task.covariates or task.responses is not None:
-        return False
+def loop_of(agent: Agent, task: Trials, asked: bool | Feedback | None) -> bool | Feedback:
+    """Closed where the response chooses among the inputs, unless a subject's trials show that they saw them all."""
+    if was_done(task):
+        if (shown := are_bandits([task])) and asked is False:
+            raise ValueError(
+                f"These trials have only the chosen outcomes, and {argument('closed_loop', False)} shows every "
+                "option's. Give all of them, or leave that out."
+            )
+        return shown if asked is None else asked
+    if asked is not None or (arms := task.inputs[0].size) < 2 or "cue" in task.covariates:
+        return asked or False
     return stated_options(agent, unanswered(agent, task)) == arms
 
 

@@ -99,6 +99,8 @@ def _inputs_and_responses(
         if request.derive is not None:
             derived, task["rewards"] = derive_inputs(coder, request.derive, choice, request.reward, choices, arms)
             columns = [derived]
+    elif request.offered:
+        task["offered"] = choices_on_offer(coder, None, request.offered)[1]
     responses += [coder.binary_or_continuous(ref) for ref in answers]
     if request.derive == "per_arm" and any(set(one[~np.isnan(one)]) == {0, 1} for one in responses[1:]):
         selection.notes.append(

@@ -28,8 +28,7 @@ from uhgf_jax._study.store import REPORT, Store
 
 def _files(plan: StudyPlan) -> Iterator[tuple[str, Writer]]:
     yield "plan.json", partial(save, plan)
-    kinds = {"r": plan.recovery, "forecast": plan.forecast, "simulated": plan.simulated}
-    yield "recovery.csv", indexed_table(pd.DataFrame({name: x.stack() for name, x in kinds.items()}))
+    yield "recovery.csv", indexed_table(plan.summary())
     yield "curve.csv", indexed_table(plan.curve)
     yield "trade_offs.csv", indexed_table(plan.trade_offs)
     if plan.power_curve is not None:

@@ -9,9 +9,10 @@ import numpy as np
 
 from uhgf_jax._analyses.comparison.scoring import measures
 from uhgf_jax._analyses.planning.population import population_of
-from uhgf_jax._analyses.planning.scenario import Scenario, is_bandit, scenario_of, unanswered
+from uhgf_jax._analyses.planning.scenario import Scenario, loop_of, scenario_of, unanswered
 from uhgf_jax._data.cohort import Cohort
 from uhgf_jax._data.schedules import from_blocks
+from uhgf_jax._data.tasks import was_done
 from uhgf_jax._data.trials import Trials, as_trials
 from uhgf_jax._inference.priors import by_level, check_priors, is_free, resolve_priors
 from uhgf_jax._messages import require_choice, require_count, under
@@ -46,12 +47,17 @@ def _named(what: str, values: Any, example: str) -> dict[str, Any]:
     return dict(values)
 
 
+def _are_blocks(task: Any) -> bool:
+    return isinstance(task, list | tuple) and any(isinstance(one, Mapping) for one in task[:1])
+
+
 def checked_task(task: Any, seed: int) -> Trials:
     if isinstance(task, Cohort):
         mend = either("Give one subject's, as cohort[0]", f"Keep one subject's with {argument('where')}")
         raise ValueError(f"A task is one series, and this has {len(task)}. {mend}.")
     if isinstance(task, Real):
         raise ValueError("A task is its inputs, not their number. Give those, or blocks.")
+    task = {"blocks": task} if _are_blocks(task) else task
     trials = from_blocks(task, seed) if isinstance(task, Mapping) else as_trials(task)
     if np.isnan(trials.inputs).all():
         raise ValueError("Every input is missing, so there is nothing to learn from.")
@@ -114,13 +120,14 @@ def request_of(
         raise ValueError(
             f"{argument('closed_loop')} is true, false{either(' or a function', '')}, not {closed_loop!r}."
         )
-    tasks, loops = _named("tasks", tasks if isinstance(tasks, Mapping) else {"task": tasks}, "{'short': outcomes}"), {}
+    is_one = not isinstance(tasks, Mapping) or _are_blocks(tasks.get("blocks"))
+    tasks, loops = _named("tasks", {"task": tasks} if is_one else tasks, "{'short': outcomes}"), {}
     if not tasks:
         raise ValueError("There is no task. Give at least one.")
     for name in tasks:
         with under(f"task {name!r}"):
-            check_replay(agent, task := checked_task(tasks[name], counts["seed"]), closed_loop or False)
-            tasks[name], loops[name] = task, is_bandit(agent, task) if closed_loop is None else closed_loop
+            check_replay(agent, task := checked_task(tasks[name], counts["seed"]), False)
+            tasks[name], loops[name] = task, loop_of(agent, task, closed_loop)
             check_replay(agent, task, loops[name])
     with under("priors"):
         check_priors(agent, priors := by_level(agent, priors))
@@ -132,7 +139,7 @@ def request_of(
             rival, own = rival if isinstance(rival, tuple) and len(rival) == 2 else (rival, None)
             models[name], each[name] = _agent(rival), by_level(rival, own)
 
-    stated, of_pilot = population_of(agent, population, next(iter(tasks.values())), progress)
+    stated, of_pilot = population_of(agent, population, priors, next(iter(tasks.values())), progress)
     varied = [name for name, x in stated.items() if is_free(x)]
     for name in settings["effect"]:
         with under("effect"):
@@ -147,6 +154,7 @@ def request_of(
                 _refuse_unlike(models[name], own, scenario)
     settings |= {name: int(count) for name, count in counts.items()}
     settings["closed_loop"] = {name: "by a function" if callable(x) else x for name, x in loops.items()}
+    settings["of_subjects"] = [name for name, task in tasks.items() if was_done(task)]
     settings["known"] = {name: one.known for name, one in scenarios.items()}
     settings["inputs"] = [column.name for column in agent.learner._columns]
     return Request(scenarios, models, {PLANNED: priors} | each, settings)

@@ -162,7 +162,7 @@ class Request:
                 f"{argument('choice', ...)} needs either {argument('inputs', ...)}, or {argument('reward', ...)} and "
                 f"{argument('derive', ...)}."
             )
-        if self.offered and (self.choice is None or self.recode == "categories"):
+        if self.offered and ((self.choice is None and self.responses) or self.recode == "categories"):
             raise ValueError(
                 f"{argument('offered', ...)} needs the chosen option as {argument('choice', ...)}, and codes it "
                 f"itself: leave out any {argument('recode', 'categories')}."

@@ -46,7 +46,7 @@ def _ranks(cells: Any, levels: Sequence[Any]) -> np.ndarray:
 
 def _from_columns(coder: Coder, choice: ColumnRef, refs: Sequence[ColumnRef], chosen: np.ndarray) -> Offers:
     selection, columns, made = coder.selection, [_cells(coder, ref) for ref in refs], _levels(chosen)
-    if set(_levels(*columns)) <= set(coder.code(choice)):
+    if made and set(_levels(*columns)) <= set(coder.code(choice)):
         columns = [_recoded(column, coder.code(choice)) for column in columns]
     shown, options = np.column_stack(columns), _levels(*columns)
     titles = [selection.columns(ref)[0].name or str(ref) for ref in refs]
@@ -89,11 +89,11 @@ def _from_sets(coder: Coder, choice: ColumnRef, ref: ColumnRef, chosen: np.ndarr
     spelt = {label: _spelt_out(label) for label in members}
     if set(made) <= set(_levels(*spelt.values())) and any(len(own) > 1 for own in spelt.values()):
         members = spelt
-    elif whole > 1 or len(members) == 1:
+    elif made and (whole > 1 or len(members) == 1):
         options = [f"{as_text(one)} of {as_text(label)}" for label in members for one in made]
         mask = sets[:, None] == np.arange(len(options)) // len(made)
         return sets * len(made) + _ranks(chosen, made), mask, options
-    elif whole or min(map(len, members.values())) < 2:
+    elif not made or whole or min(map(len, members.values())) < 2:
         raise ValueError(
             f"{selection.origin}: the choices do not show which options each set in {selection.title(ref)} had. Give "
             f"{argument('offered', ...)} a column for each option shown, or mark trials of one option as "
@@ -106,10 +106,14 @@ def _from_sets(coder: Coder, choice: ColumnRef, ref: ColumnRef, chosen: np.ndarr
     return _ranks(chosen, levels), mask, list(map(as_text, levels))
 
 
-def choices_on_offer(coder: Coder, choice: ColumnRef, refs: Sequence[ColumnRef]) -> tuple[np.ndarray, np.ndarray]:
-    """Each choice, from 0, and `Trials.offered`."""
-    selection, chosen = coder.selection, _cells(coder, choice)
-    if not _levels(chosen):
+def choices_on_offer(
+    coder: Coder, choice: ColumnRef | None, refs: Sequence[ColumnRef]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each choice, from 0, and `Trials.offered`. A task that nobody has done yet has no `choice`."""
+    selection = coder.selection
+    if choice is None:
+        choice, chosen = refs[0], np.full(len(selection.gather(refs[0], gaps)), "", object)
+    elif not _levels(chosen := _cells(coder, choice)):
         raise ValueError(f"{selection.origin}: {selection.title(choice)} has no values. Give another column.")
     found = _from_columns(coder, choice, refs, chosen) if len(refs) > 1 else _from_sets(coder, choice, refs[0], chosen)
     choices, mask, options = found
