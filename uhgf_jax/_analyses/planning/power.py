@@ -16,7 +16,7 @@ from uhgf_jax._analyses.planning.scenario import Scenario
 from uhgf_jax._inference.priors import location_and_scale
 from uhgf_jax._runtime.threads import thread_map
 
-_BATCHES, _STUDIES, _SIZES_ON_CURVE = 20, 250, 48
+_BATCHES, _STUDIES, _SIZES_ON_CURVE = 20, 250, 96
 _SPREAD = 0.5  # as in fit_group
 
 
