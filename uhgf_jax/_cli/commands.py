@@ -157,5 +157,6 @@ def simulate(flags: Namespace) -> None:
         params = {name: np.full(flags.subjects, value) for name, value in {**model.default_params, **params}.items()}
     trials = flags.trials if data is None else data
     cohort = as_cohort(hgf.simulate(model, params, trials, closed_loop=flags.closed_loop, **given(flags, "seed")))
-    tables = [trials_table(one, [column.name for column in learner_of(model)._columns]) for one in cohort]
+    names = [column.name for column in learner_of(model)._columns]
+    tables = [trials_table(one, names) for one in cohort]
     output.write(table(pd.concat(tables, keys=cohort.subjects, names=["subject"]).reset_index(level="subject")))

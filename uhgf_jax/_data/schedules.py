@@ -59,10 +59,8 @@ def from_blocks(task: Mapping[str, Any], seed: int) -> Trials:
     if (total := repeat * sum(count for count, _ in blocks)) > _MOST_TRIALS:
         raise ValueError(f"These blocks make {total} trials. Give at most {_MOST_TRIALS}.")
     rng, blocks = np.random.default_rng(seed), blocks * repeat
-    inputs, counts = (
-        np.concatenate([_outcomes(count, levels, rng) for count, levels in blocks]),
-        [count for count, _ in blocks],
-    )
+    inputs = np.concatenate([_outcomes(count, levels, rng) for count, levels in blocks])
+    counts = [count for count, _ in blocks]
     source = {"block": np.repeat(np.arange(1, len(blocks) + 1), counts)}
     for key in blocks[0][1]:
         columns = np.repeat([levels[key] for _, levels in blocks], counts, axis=0).T

@@ -83,8 +83,7 @@ def publish(results: StudyResults, agenda: Agenda, store: Store) -> StudyResults
     html, errors = page(results, setting)
     for part, error in errors.items():
         results = _with_failure(results, f"The report's part {part!r}", error)
-    (draft / REPORT).write_text(html, encoding="utf-8", errors="backslashreplace")
-    store.replace_files(draft)
+    store.replace_files(draft, html)
     # What a failed or skipped stage would have used may be wanted again once it runs.
     if results.fits and not results.failures:
         store.forget_unused()

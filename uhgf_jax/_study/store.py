@@ -79,9 +79,10 @@ class Store:
         with atomically(self._listing) as temporary:
             temporary.write_text(json.dumps(sorted(names)))
 
-    def replace_files(self, draft: Path) -> None:
+    def replace_files(self, draft: Path, report: str) -> None:
         """The old report goes first and the new one comes last, so a report is always that of the files beside it."""
         assert self.root is not None
+        (draft / REPORT).write_text(report, encoding="utf-8", errors="backslashreplace")
         names = {path.relative_to(draft).as_posix() for path in draft.rglob("*") if path.is_file()}
         earlier = set[str]()
         with suppress(OSError, ValueError, TypeError):

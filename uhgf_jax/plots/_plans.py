@@ -1,17 +1,12 @@
 """A plan's recovery against trials, and its power against people."""
 
-from __future__ import annotations
-
 from itertools import cycle, product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.figure import Figure
 
-from uhgf_jax._analyses.planning.result import ENOUGH_POWER
+from uhgf_jax._analyses.planning.result import ENOUGH_POWER, StudyPlan
 from uhgf_jax.plots._style import GREY, PALETTE, grid_panels, shared_legend
-
-if TYPE_CHECKING:
-    from uhgf_jax._analyses.planning.result import StudyPlan
 
 
 def _styles(plan: StudyPlan) -> dict[str, dict[str, Any]]:

@@ -22,6 +22,9 @@ from uhgf_jax._learners.base.component import as_names
 from uhgf_jax._messages import FitWarning, listing, require_choice
 from uhgf_jax._spelling import function
 
+# The default scale of the priors on SDs and effects, as a share of each parameter's prior SD.
+SPREAD = 0.5
+
 
 class GroupDraws(NamedTuple):
     """As positions, `(chains, draws, ...)`. `means` and the SDs have a column for each pooled parameter."""
@@ -95,7 +98,7 @@ class Layout:
         reference: Any = None,
         pooled: Any = True,
         correlated: Any = False,
-        spread: float = 0.5,
+        spread: float = SPREAD,
     ) -> None:
         self.names, self.spread = tuple(names), spread
         if not names:

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from uhgf_jax._analyses.hierarchy.layout import SPREAD
 from uhgf_jax._analyses.planning.pool import Pool
 from uhgf_jax._analyses.planning.scenario import Scenario
 from uhgf_jax._inference.priors import location_and_scale
 from uhgf_jax._runtime.threads import thread_map
 
 _BATCHES, _STUDIES, _SIZES_ON_CURVE = 20, 250, 96
-_SPREAD = 0.5  # as in fit_group
 
 
 class _Design(NamedTuple):
@@ -77,7 +77,7 @@ def power_curves(
     """A row an affected parameter and a size, for `sizes` and others below the largest."""
     names = list(scenario.population)
     every = np.union1d(sizes, np.geomspace(min(*sizes, 5), max(sizes), _SIZES_ON_CURVE).round()).astype(int)
-    prior_sds = _SPREAD * np.array([location_and_scale(scenario.priors[name])[1] for name in names])
+    prior_sds = SPREAD * np.array([location_and_scale(scenario.priors[name])[1] for name in names])
     design = _Design(scenario.moments()[1], prior_sds, icc, every)
     shift, named = np.array([effect.get(name, 0.0) for name in names]), np.isin(names, list(effect))
 

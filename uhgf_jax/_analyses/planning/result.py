@@ -18,6 +18,11 @@ ENOUGH_POWER = 0.8
 _MOST_DISAGREEMENT, _UNINFORMED, _TRADING_OFF, _CONFUSED = 0.1, 0.3, 0.4, 0.8
 
 
+def _least_size(power: pd.Series) -> Any:
+    """NaN if none has enough."""
+    return power[power >= ENOUGH_POWER].index.get_level_values("size").min()
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StudyPlan:
     """The result of `plan_study`. Printed, it gives its tables and findings.
@@ -102,9 +107,8 @@ class StudyPlan:
         """For each row of `power`, the least size with 80%. NaN if none has it, up to the largest asked for."""
         if self.power_curve is None:
             return None
-        curve = self.power_curve.reset_index("size")
-        enough = curve["size"].where(curve["power"] >= ENOUGH_POWER).rename("least_size")
-        return self._by_task(enough.groupby(level=["task", "parameter"], sort=False).min())
+        each = self.power_curve["power"].groupby(level=["task", "parameter"], sort=False)
+        return self._by_task(each.apply(_least_size).astype(float).rename("least_size"))
 
     @property
     def confusion(self) -> dict[str, pd.DataFrame]:
@@ -142,7 +146,7 @@ class StudyPlan:
             return
         effect = f"a difference of {self.settings['effect'][name]:g} in {name}"
         who = "people a group" if self.settings["icc"] is None else "people with two sessions each"
-        least, ideal = (curve.index[curve[x] >= ENOUGH_POWER].min() for x in ("power", "on_true_values"))
+        least, ideal = _least_size(curve["power"]), _least_size(curve["on_true_values"])
         row = curve.loc[size := curve.index[-1] if np.isnan(least) else least]
         if np.isnan(least):
             yield f"No size up to {size} {who} reaches 80% power for {effect}: {size} give {row['power']:.0%}."

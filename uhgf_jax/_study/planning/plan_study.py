@@ -23,7 +23,7 @@ from uhgf_jax._runtime.versions import enable_x64
 from uhgf_jax._study.jobs import Jobs, cause_of, checked_executor
 from uhgf_jax._study.planning.request import request_of
 from uhgf_jax._study.planning.stages import run_stages
-from uhgf_jax._study.store import REPORT, Store
+from uhgf_jax._study.store import Store
 
 
 def _files(plan: StudyPlan) -> Iterator[tuple[str, Writer]]:
@@ -46,8 +46,7 @@ def _publish(plan: StudyPlan, models: Mapping[str, Agent], title: str, store: St
     html, errors = plan_page(plan, models, title)
     for part, error in errors.items():
         warnings.warn(f"The report's part {part!r} failed: {cause_of(error)}", FitWarning, stacklevel=3)
-    (draft / REPORT).write_text(html, encoding="utf-8", errors="backslashreplace")
-    store.replace_files(draft)
+    store.replace_files(draft, html)
     if not plan.failures:
         store.forget_unused()
 

@@ -15,6 +15,7 @@ from uhgf_jax._analyses.hierarchy.exact.moves import State
 from uhgf_jax._analyses.hierarchy.exact.population import Population, Structure
 from uhgf_jax._analyses.hierarchy.exact.survey import survey
 from uhgf_jax._analyses.hierarchy.layout import (
+    SPREAD,
     GroupDraws,
     Layout,
     as_one_series,
@@ -100,7 +101,7 @@ def sample_hierarchical(
     *,
     effects: Effects = None,
     reference: Mapping[str, Any] | None = None,
-    spread: float = 0.5,
+    spread: float = SPREAD,
     method: str = "nuts",
     pooled: bool | str | Sequence[str] = True,
     correlated: bool | Sequence[str] = False,

@@ -14,6 +14,7 @@ from uhgf_jax._analyses.hierarchy.from_fits.chains import Chains, group_draws
 from uhgf_jax._analyses.hierarchy.from_fits.rounds import Rounds
 from uhgf_jax._analyses.hierarchy.from_fits.series import Likelihood, log_priors
 from uhgf_jax._analyses.hierarchy.layout import (
+    SPREAD,
     Layout,
     as_one_series,
     fixed_values,
@@ -110,7 +111,7 @@ def fit_group(
     pooled: bool | str | Sequence[str] = True,
     correlated: bool | Sequence[str] = False,
     priors: Priors | None = None,
-    spread: float = 0.5,
+    spread: float = SPREAD,
     seed: int = 0,
     chains: int = 4,
     warmup: int = 80,
